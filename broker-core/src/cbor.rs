@@ -1,0 +1,13 @@
+//! The encoding of whatever is stored off the hot path. It names its fields, so they can be
+//! added to without a new format version.
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+pub(crate) fn encode(value: &impl Serialize, out: &mut Vec<u8>) {
+    ciborium::into_writer(value, out).expect("our types serialize, and a Vec takes any write");
+}
+
+pub(crate) fn decode<T: DeserializeOwned>(bytes: &[u8]) -> Option<T> {
+    ciborium::from_reader(bytes).ok()
+}

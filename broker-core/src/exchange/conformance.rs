@@ -1,0 +1,1 @@
+//! A check that every exchange type should pass.

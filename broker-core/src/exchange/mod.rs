@@ -1,0 +1,92 @@
+//! Exchange types: the rules that choose where a message goes.
+//!
+//! Implement [`ExchangeType`] and [`Router`], register the type with
+//! [`register_exchange_type!`](crate::register_exchange_type), and test it with [`conformance`].
+
+mod binding;
+pub mod conformance;
+mod targets;
+
+pub use binding::{BindError, Binding, Destination, Destinations};
+pub use targets::Targets;
+
+use crate::message::Message;
+use crate::registry::{self, DuplicatePlugin, Entry};
+use crate::table::{OptionError, Table};
+
+/// A kind of exchange. There is one static value for each.
+pub trait ExchangeType: Sync {
+    /// What clients and YAML files call it: one word, matched in any letter case.
+    fn name(&self) -> &'static str;
+
+    /// One line on how it routes, for `postyard plugins`.
+    fn summary(&self) -> &'static str {
+        ""
+    }
+
+    /// Makes the router for a newly declared exchange.
+    fn create(&self, options: &Table) -> Result<Box<dyn Router>, OptionError>;
+
+    /// The names of exchanges of this type that exist from the start.
+    fn predeclared(&self) -> &'static [&'static str] {
+        &[]
+    }
+
+    /// Whether a message also goes to the queue that its routing key names, as if every queue
+    /// were bound under its own name. The router is not told of those bindings.
+    fn routes_by_queue_name(&self) -> bool {
+        false
+    }
+}
+
+/// The bindings of one exchange, arranged for routing.
+///
+/// A router only chooses destinations. The core drops repeated bindings and repeated targets,
+/// and does the storing and delivering.
+pub trait Router: Send + Sync {
+    /// Adds a binding that the router does not have. One that it refuses must leave no trace.
+    ///
+    /// Two bindings may have the same key and destination, and differ only in their arguments.
+    fn bind(&mut self, binding: &Binding) -> Result<(), BindError>;
+
+    /// Removes a binding that [`bind`](Self::bind) accepted.
+    fn unbind(&mut self, binding: &Binding);
+
+    /// Adds every destination of this message to `targets`.
+    ///
+    /// This runs for every message, under a lock: do no I/O, and avoid allocating. It runs again
+    /// for a message whose publisher had to wait.
+    fn route(&self, message: &Message<'_>, targets: &mut Targets);
+}
+
+#[doc(hidden)]
+pub struct Registration {
+    pub exchange_type: &'static dyn ExchangeType,
+    pub module: &'static str,
+}
+
+inventory::collect!(Registration);
+
+/// Adds an [`ExchangeType`](crate::exchange::ExchangeType) value to every binary that links this
+/// crate. The linker drops a crate that nothing names, so the binary needs `use my_crate as _;`.
+#[macro_export]
+macro_rules! register_exchange_type {
+    ($exchange_type:expr) => {
+        $crate::inventory::submit! {
+            $crate::exchange::Registration {
+                exchange_type: &$exchange_type,
+                module: ::core::module_path!(),
+            }
+        }
+    };
+}
+
+/// Every linked exchange type, sorted by name.
+pub fn registered() -> Result<Vec<&'static dyn ExchangeType>, DuplicatePlugin> {
+    let entries = inventory::iter::<Registration>().map(|registration| Entry {
+        name: registration.exchange_type.name().to_owned(),
+        module: registration.module,
+        plugin: registration.exchange_type,
+    });
+    registry::sorted("exchange type", entries)
+}

@@ -1,0 +1,52 @@
+//! The set that a router fills.
+
+use super::{Destination, Destinations};
+
+/// The destinations chosen for one message. Adding one twice is adding it once.
+#[derive(Debug, Default)]
+pub struct Targets {
+    chosen: Vec<Destination>,
+    is_chosen: Vec<bool>,
+}
+
+impl Targets {
+    /// Chooses a destination.
+    #[inline]
+    pub fn add(&mut self, destination: Destination) {
+        let index = destination.index();
+        if index >= self.is_chosen.len() {
+            self.is_chosen.resize(index + 1, false);
+        }
+        if !std::mem::replace(&mut self.is_chosen[index], true) {
+            self.chosen.push(destination);
+        }
+    }
+
+    /// Chooses all of these.
+    #[inline]
+    pub fn add_all(&mut self, destinations: &Destinations) {
+        destinations.as_slice().iter().for_each(|destination| self.add(*destination));
+    }
+
+    /// What has been chosen, in the order it was added.
+    #[inline]
+    pub fn as_slice(&self) -> &[Destination] {
+        &self.chosen
+    }
+
+    /// Forgets the choices and keeps the allocation.
+    #[inline]
+    pub fn clear(&mut self) {
+        while let Some(destination) = self.chosen.pop() {
+            self.is_chosen[destination.index()] = false;
+        }
+    }
+
+    pub(crate) fn retain(&mut self, mut keep: impl FnMut(Destination) -> bool) {
+        self.chosen.retain(|&destination| {
+            let kept = keep(destination);
+            self.is_chosen[destination.index()] = kept;
+            kept
+        });
+    }
+}

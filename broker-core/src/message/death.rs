@@ -1,0 +1,84 @@
+//! The history that a dead-lettered message carries.
+
+use std::time::{Duration, SystemTime};
+
+use serde::{Deserialize, Serialize};
+
+use super::Message;
+use crate::cbor;
+use crate::clock::Millis;
+use crate::key::Key;
+
+/// Why a message left a queue without being acknowledged.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum DeathReason {
+    /// A consumer rejected it.
+    Rejected,
+    /// Its time to live ran out.
+    Expired,
+    /// It was the oldest in a full `drop-oldest` queue.
+    Overflow,
+    /// It came back from its last permitted delivery.
+    DeliveryLimit,
+}
+
+/// All the times that a message died in one queue for one reason.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Death {
+    /// The queue that it died in.
+    pub queue: String,
+    /// Why it died.
+    pub reason: DeathReason,
+    /// How many times.
+    pub count: u64,
+    /// The exchange that it had come through, the first time.
+    pub exchange: String,
+    /// The routing key that it had, the first time.
+    pub key: Key,
+    time_ms: Millis,
+}
+
+impl Death {
+    /// When it happened first.
+    pub fn time(&self) -> SystemTime {
+        SystemTime::UNIX_EPOCH + Duration::from_millis(self.time_ms)
+    }
+
+    /// The message's history with one more death.
+    pub(crate) fn history(
+        message: &Message<'_>,
+        queue: &str,
+        reason: DeathReason,
+        now: Millis,
+    ) -> Vec<Self> {
+        let mut deaths = message.deaths();
+        let earlier = deaths.iter().position(|d| d.queue == queue && d.reason == reason);
+        let mut death = earlier.map(|index| deaths.remove(index)).unwrap_or_else(|| Self {
+            queue: queue.to_owned(),
+            reason,
+            count: 0,
+            exchange: message.exchange().to_owned(),
+            key: message.key().into(),
+            time_ms: now,
+        });
+        death.count += 1;
+        deaths.insert(0, death);
+        deaths
+    }
+
+    /// Whether going to `queue` would close a loop that no consumer takes part in, and that
+    /// would therefore never end.
+    pub(crate) fn closes_loop(history: &[Self], queue: &str) -> bool {
+        history
+            .iter()
+            .take_while(|d| matches!(d.reason, DeathReason::Expired | DeathReason::Overflow))
+            .any(|death| death.queue == queue)
+    }
+}
+
+pub(super) fn decode(encoded: &[u8]) -> Vec<Death> {
+    if encoded.is_empty() { Vec::new() } else { cbor::decode(encoded).unwrap_or_default() }
+}

@@ -1,0 +1,104 @@
+//! A message as bytes. Queues, spill files and the journal all hold this one form, so moving
+//! messages between them is a copy. `docs/storage.md` gives the layout.
+
+use super::{Handling, Message};
+use crate::cursor::{Cursor, put_sized};
+
+/// The lengths of the envelope and of the body.
+const PREFIX_BYTES: usize = 8;
+
+const TRANSIENT: u8 = 1;
+const PRIORITY: u8 = 1 << 1;
+const TTL: u8 = 1 << 2;
+const DELAY: u8 = 1 << 3;
+const HEADERS: u8 = 1 << 4;
+const ATTACHMENT: u8 = 1 << 5;
+const DEATHS: u8 = 1 << 6;
+
+/// Appends a message whose exchange name and key are at most 255 bytes each.
+#[inline]
+pub(crate) fn encode(message: &Message<'_>, out: &mut Vec<u8>) {
+    let (start, flags) = (out.len(), flags(message));
+    let Message { exchange, key, body, .. } = *message;
+    let [a, b, c, d] = (body.len() as u32).to_le_bytes();
+    out.extend_from_slice(&[0, 0, 0, 0, a, b, c, d, flags, exchange.len() as u8, key.len() as u8]);
+    out.extend_from_slice(exchange);
+    out.extend_from_slice(key);
+    if flags != 0 {
+        encode_optional(message, out);
+    }
+    let envelope_bytes = (out.len() - start - PREFIX_BYTES) as u32;
+    out[start..start + 4].copy_from_slice(&envelope_bytes.to_le_bytes());
+    out.extend_from_slice(body);
+}
+
+#[inline]
+fn flags(message: &Message<'_>) -> u8 {
+    let Handling { ttl_ms, delay_ms, priority, transient } = message.handling;
+    let flag = |present: bool, flag: u8| if present { flag } else { 0 };
+    flag(transient, TRANSIENT)
+        | flag(priority != 0, PRIORITY)
+        | flag(ttl_ms.is_some(), TTL)
+        | flag(delay_ms != 0, DELAY)
+        | flag(!message.headers.is_empty(), HEADERS)
+        | flag(!message.attachment.is_empty(), ATTACHMENT)
+        | flag(!message.deaths.is_empty(), DEATHS)
+}
+
+fn encode_optional(message: &Message<'_>, out: &mut Vec<u8>) {
+    let Handling { ttl_ms, delay_ms, priority, .. } = message.handling;
+    if priority != 0 {
+        out.push(priority);
+    }
+    if let Some(ttl_ms) = ttl_ms {
+        out.extend(ttl_ms.to_le_bytes());
+    }
+    if delay_ms != 0 {
+        out.extend(delay_ms.to_le_bytes());
+    }
+    for section in [message.headers, message.attachment, message.deaths] {
+        if !section.is_empty() {
+            put_sized(out, section);
+        }
+    }
+}
+
+/// Steps over the next message, and returns the length of its body.
+#[inline]
+pub(crate) fn skip(cursor: &mut Cursor<'_>) -> Option<usize> {
+    let (envelope_bytes, body_bytes) = (cursor.u32()? as usize, cursor.u32()? as usize);
+    cursor.bytes(envelope_bytes + body_bytes).map(|_| body_bytes)
+}
+
+/// Reads the next message.
+#[inline]
+pub(crate) fn decode<'a>(cursor: &mut Cursor<'a>) -> Option<Message<'a>> {
+    let (envelope_bytes, body_bytes) = (cursor.u32()?, cursor.u32()?);
+    let mut envelope = Cursor(cursor.bytes(envelope_bytes as usize)?);
+    let (flags, exchange_bytes, key_bytes) = (envelope.u8()?, envelope.u8()?, envelope.u8()?);
+    let mut message = Message {
+        exchange: envelope.bytes(exchange_bytes.into())?,
+        key: envelope.bytes(key_bytes.into())?,
+        body: cursor.bytes(body_bytes as usize)?,
+        ..Message::default()
+    };
+    if flags != 0 {
+        decode_optional(flags, envelope, &mut message)?;
+    }
+    Some(message)
+}
+
+fn decode_optional<'a>(flags: u8, mut rest: Cursor<'a>, message: &mut Message<'a>) -> Option<()> {
+    let has = |flag: u8| flags & flag != 0;
+    message.handling = Handling {
+        transient: has(TRANSIENT),
+        priority: if has(PRIORITY) { rest.u8()? } else { 0 },
+        ttl_ms: if has(TTL) { Some(rest.u64()?) } else { None },
+        delay_ms: if has(DELAY) { rest.u64()? } else { 0 },
+    };
+    let mut section = |flag: u8| if has(flag) { rest.sized() } else { Some(&[][..]) };
+    message.headers = section(HEADERS)?;
+    message.attachment = section(ATTACHMENT)?;
+    message.deaths = section(DEATHS)?;
+    Some(())
+}

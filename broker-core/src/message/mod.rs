@@ -1,0 +1,134 @@
+//! The protocol-neutral message.
+
+mod death;
+pub(crate) mod encoding;
+mod headers;
+
+use std::time::Duration;
+
+pub use death::{Death, DeathReason};
+pub use headers::{HeaderValue, Headers};
+
+/// A message, borrowed from a protocol's input or from a queue.
+///
+/// ```
+/// # use broker_core::message::Message;
+/// let message = Message::new("orders", b"orders.paid", b"{}").with_priority(5);
+/// assert_eq!(message.key(), b"orders.paid");
+/// ```
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub struct Message<'a> {
+    pub(crate) exchange: &'a [u8],
+    pub(crate) key: &'a [u8],
+    pub(crate) body: &'a [u8],
+    pub(crate) headers: &'a [u8],
+    pub(crate) attachment: &'a [u8],
+    pub(crate) deaths: &'a [u8],
+    pub(crate) handling: Handling,
+}
+
+/// The properties that queues act on.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub(crate) struct Handling {
+    pub(crate) ttl_ms: Option<u64>,
+    pub(crate) delay_ms: u64,
+    pub(crate) priority: u8,
+    pub(crate) transient: bool,
+}
+
+impl<'a> Message<'a> {
+    /// A message for the exchange with this name.
+    #[inline]
+    pub fn new(exchange: &'a str, key: &'a [u8], body: &'a [u8]) -> Self {
+        Self { exchange: exchange.as_bytes(), key, body, ..Self::default() }
+    }
+
+    /// Sets the headers, which routers and every protocol can read.
+    pub fn with_headers(mut self, headers: &'a Headers) -> Self {
+        self.headers = headers.encoded();
+        self
+    }
+
+    /// Attaches a protocol's own encoded properties, which the core carries and never reads.
+    /// Begin them with the protocol's name and a zero byte, so that others can leave them alone.
+    pub fn with_attachment(mut self, attachment: &'a [u8]) -> Self {
+        self.attachment = attachment;
+        self
+    }
+
+    /// Higher priorities are delivered first, up to a queue's `max_priority`.
+    pub fn with_priority(mut self, priority: u8) -> Self {
+        self.handling.priority = priority;
+        self
+    }
+
+    /// The message expires if it is still queued this long after it became deliverable.
+    pub fn with_ttl(mut self, ttl: Duration) -> Self {
+        self.handling.ttl_ms = Some(crate::clock::millis(ttl));
+        self
+    }
+
+    /// The message is routed now, and delivered no sooner than after this delay.
+    pub fn with_delay(mut self, delay: Duration) -> Self {
+        self.handling.delay_ms = crate::clock::millis(delay);
+        self
+    }
+
+    /// A transient message is not stored by a durable queue. A stream stores it regardless.
+    pub fn with_transient(mut self, transient: bool) -> Self {
+        self.handling.transient = transient;
+        self
+    }
+
+    /// The name of the exchange that it was published to.
+    pub fn exchange(&self) -> &'a str {
+        str::from_utf8(self.exchange).unwrap_or_default()
+    }
+
+    /// The routing key.
+    #[inline]
+    pub fn key(&self) -> &'a [u8] {
+        self.key
+    }
+
+    /// The payload.
+    #[inline]
+    pub fn body(&self) -> &'a [u8] {
+        self.body
+    }
+
+    /// Every header, in the order they were added. Reading them allocates nothing.
+    pub fn headers(&self) -> impl Iterator<Item = (&'a str, HeaderValue<'a>)> + use<'a> {
+        headers::decode(self.headers)
+    }
+
+    /// The first header with this name.
+    pub fn header(&self, name: &str) -> Option<HeaderValue<'a>> {
+        self.headers().find(|(found, _)| *found == name).map(|(_, value)| value)
+    }
+
+    /// See [`with_attachment`](Self::with_attachment).
+    pub fn attachment(&self) -> &'a [u8] {
+        self.attachment
+    }
+
+    /// See [`with_priority`](Self::with_priority).
+    pub fn priority(&self) -> u8 {
+        self.handling.priority
+    }
+
+    /// See [`with_ttl`](Self::with_ttl).
+    pub fn ttl(&self) -> Option<Duration> {
+        self.handling.ttl_ms.map(Duration::from_millis)
+    }
+
+    /// See [`with_transient`](Self::with_transient).
+    pub fn is_transient(&self) -> bool {
+        self.handling.transient
+    }
+
+    /// Where and why it has been dead-lettered, latest first.
+    pub fn deaths(&self) -> Vec<Death> {
+        death::decode(self.deaths)
+    }
+}

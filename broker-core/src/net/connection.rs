@@ -1,0 +1,190 @@
+//! Moves bytes between one socket and its session.
+
+use std::future::poll_fn;
+use std::io;
+use std::pin::{Pin, pin};
+use std::sync::Arc;
+use std::task::{Context, Poll};
+use std::time::Duration;
+
+use futures_util::FutureExt;
+use tokio::io::{AsyncWriteExt, Interest};
+use tokio::net::TcpStream;
+use tokio::sync::OwnedSemaphorePermit;
+use tokio::time::{Interval, MissedTickBehavior, interval, timeout};
+
+use super::{Flow, Link, Service, Session, Shutdown};
+
+/// After moving this much, a connection lets the others on its thread have a turn.
+const TURN_BYTES: usize = 32 * 1024;
+/// How long a finished connection waits for its client to take any more of the last output.
+const FLUSH_PATIENCE: Duration = Duration::from_secs(30);
+/// The same while the server stops, for all of that output.
+const STOPPING_PATIENCE: Duration = Duration::from_millis(400);
+const HANG_UP_CHECK: Duration = Duration::from_millis(500);
+const LINGER: Duration = Duration::from_secs(2);
+
+pub(super) struct Connection<S: Service> {
+    pub(super) socket: TcpStream,
+    pub(super) link: Link,
+    pub(super) service: Arc<S>,
+}
+
+enum Round {
+    Moved { yields: bool },
+    Ended,
+}
+
+impl<S: Service> Connection<S> {
+    pub(super) async fn run(
+        mut self,
+        mut session: S::Session,
+        seat: OwnedSemaphorePermit,
+        shutdown: Shutdown,
+    ) {
+        let mut outcome = self.converse(&mut session, &shutdown).await;
+        if outcome.is_ok() {
+            // Boxed, like the linger below, to keep timers out of an idle connection's task.
+            outcome = Box::pin(self.flush(&shutdown)).await;
+        }
+        session.closed(&self.link.output);
+        drop((session, seat));
+        match outcome {
+            Ok(()) => Box::pin(self.linger(&shutdown)).await,
+            Err(error) => tracing::debug!(%error, "a connection broke"),
+        }
+    }
+
+    async fn converse(&mut self, session: &mut S::Session, shutdown: &Shutdown) -> io::Result<()> {
+        let mut stop = pin!(shutdown.begun());
+        let mut hang_up_check = None;
+        loop {
+            let round = poll_fn(|cx| {
+                self.link.stopping = self.link.stopping || stop.as_mut().poll(cx).is_ready();
+                self.poll_round(cx, session, &mut hang_up_check)
+            });
+            match round.await? {
+                Round::Moved { yields: true } => tokio::task::yield_now().await,
+                Round::Moved { yields: false } => {}
+                Round::Ended => return Ok(()),
+            }
+        }
+    }
+
+    /// Reads, lets the session work, and writes.
+    fn poll_round(
+        &mut self,
+        cx: &mut Context<'_>,
+        session: &mut S::Session,
+        hang_up_check: &mut Option<Interval>,
+    ) -> Poll<io::Result<Round>> {
+        let was_reading = self.link.input.wants_reading();
+        let read = match was_reading {
+            true => self.link.input.poll_read(cx, &mut self.socket)?,
+            false => Poll::Pending,
+        };
+        let flow = session.work(cx, &mut self.link);
+        let Some(released) = self.release(cx) else { return Poll::Ready(Ok(Round::Ended)) };
+        let written = self.link.output.write(cx, &mut self.socket)?;
+
+        if flow != Flow::Stalled {
+            *hang_up_check = None;
+        }
+        let ended = match flow {
+            Flow::Done => true,
+            Flow::NeedsInput => self.link.input.is_finished(),
+            Flow::Stalled => self.client_has_left(cx, hang_up_check),
+            Flow::Busy | Flow::Paused => false,
+        };
+        if ended {
+            return Poll::Ready(Ok(Round::Ended));
+        }
+        let resumes_reading = !was_reading && self.link.input.wants_reading();
+        if flow == Flow::Busy || read.is_ready() || written > 0 || released || resumes_reading {
+            let moved = written + if let Poll::Ready(count) = read { count } else { 0 };
+            let yields = flow == Flow::Busy || moved >= TURN_BYTES;
+            return Poll::Ready(Ok(Round::Moved { yields }));
+        }
+        self.link.input.park();
+        self.link.output.park();
+        Poll::Pending
+    }
+
+    /// Whether any held output became free; `None` if it was replaced by a refusal.
+    fn release(&mut self, cx: &mut Context<'_>) -> Option<bool> {
+        let output = &mut self.link.output;
+        output
+            .release(cx)
+            .map_err(|failure| self.service.refusal(&failure.to_string(), output))
+            .ok()
+    }
+
+    /// With unread input in the way there is no end of file to wake on, so this looks now and then.
+    fn client_has_left(&self, cx: &mut Context<'_>, check: &mut Option<Interval>) -> bool {
+        if self.link.input.is_finished() || self.link.input.wants_reading() {
+            return self.link.input.is_finished();
+        }
+        let check = check.get_or_insert_with(|| interval(HANG_UP_CHECK));
+        check.set_missed_tick_behavior(MissedTickBehavior::Skip);
+        while check.poll_tick(cx).is_ready() {}
+        let readiness = self.socket.ready(Interest::READABLE).now_or_never();
+        readiness.is_some_and(|ready| ready.map_or(true, |ready| ready.is_read_closed()))
+    }
+
+    async fn flush(&mut self, shutdown: &Shutdown) -> io::Result<()> {
+        let mut out_of_time = pin!(async {
+            shutdown.begun().await;
+            tokio::time::sleep(STOPPING_PATIENCE).await;
+        });
+        while !self.link.output.unsent().is_empty() {
+            let progress = poll_fn(|cx| {
+                self.release(cx);
+                match self.link.output.write(cx, &mut self.socket) {
+                    Ok(0) if !self.link.output.unsent().is_empty() => Poll::Pending,
+                    written => Poll::Ready(written),
+                }
+            });
+            tokio::select! {
+                biased;
+                progress = timeout(FLUSH_PATIENCE, progress) => progress??,
+                () = &mut out_of_time => return Err(io::ErrorKind::TimedOut.into()),
+            };
+        }
+        Ok(())
+    }
+
+    /// Closing a socket with unread input resets it, which can destroy the last reply on its way.
+    /// So this ends our side, and reads until the client ends its own.
+    async fn linger(&mut self, shutdown: &Shutdown) {
+        if self.socket.shutdown().await.is_err() {
+            return;
+        }
+        let input = &mut self.link.input;
+        let drained = poll_fn(|cx| {
+            loop {
+                input.consume(input.bytes().len());
+                match input.poll_read(cx, &mut Pin::new(&mut self.socket)) {
+                    Poll::Ready(Ok(1..)) => {}
+                    Poll::Ready(_) => return Poll::Ready(()),
+                    Poll::Pending => {
+                        input.park();
+                        return Poll::Pending;
+                    }
+                }
+            }
+        });
+        tokio::select! {
+            biased;
+            _ = timeout(LINGER, drained) => {}
+            () = shutdown.begun() => {}
+        }
+    }
+
+    /// Says why the client cannot be served, and closes.
+    pub(super) async fn refuse(mut self, cause: String, shutdown: Shutdown) {
+        self.service.refusal(&cause, &mut self.link.output);
+        if self.flush(&shutdown).await.is_ok() {
+            self.linger(&shutdown).await;
+        }
+    }
+}

@@ -1,0 +1,126 @@
+//! What a client has sent and its session has not yet used.
+
+use std::pin::Pin;
+use std::sync::Arc;
+use std::task::{Context, Poll, ready};
+use std::{io, mem};
+
+use tokio::io::AsyncRead;
+
+use super::pool::{self, BUFFER_BYTES};
+use crate::gauge::{Charge, Gauge};
+
+/// A connection may always have this much unused input. More is charged to the budget.
+const FREE_BYTES: usize = 64 * 1024;
+
+/// Bounds the memory that all connections together spend on large, unfinished commands.
+#[derive(Debug, Clone)]
+pub struct InputBudget(Arc<Gauge>);
+
+impl InputBudget {
+    /// A budget of this many bytes.
+    pub fn new(bytes: usize) -> Self {
+        Self(Gauge::new(bytes))
+    }
+}
+
+/// A connection's unused input.
+#[derive(Debug)]
+pub struct Input {
+    buffer: Vec<u8>,
+    start: usize,
+    /// Reading pauses once this much is waiting.
+    wanted: usize,
+    charge: Charge,
+    finished: bool,
+}
+
+impl Input {
+    pub(super) fn new(budget: &InputBudget) -> Self {
+        let charge = budget.0.charge(0);
+        Self { buffer: Vec::new(), start: 0, wanted: FREE_BYTES, charge, finished: false }
+    }
+
+    /// The bytes that are waiting.
+    #[inline]
+    pub fn bytes(&self) -> &[u8] {
+        &self.buffer[self.start..]
+    }
+
+    /// Marks the first `count` bytes as used.
+    #[inline]
+    pub fn consume(&mut self, count: usize) {
+        self.consume_and_get(count);
+    }
+
+    #[inline]
+    pub(super) fn consume_and_get(&mut self, count: usize) -> &[u8] {
+        self.wanted = FREE_BYTES;
+        self.start += count;
+        &self.buffer[self.start - count..self.start]
+    }
+
+    /// Takes back the last `count` bytes that were consumed since the latest read.
+    pub(super) fn unconsume(&mut self, count: usize) {
+        self.start -= count;
+    }
+
+    /// Asks for more than is waiting, because it ends inside a command. False if the
+    /// [`InputBudget`] cannot afford it.
+    pub fn want_more(&mut self) -> bool {
+        let waiting = self.bytes().len();
+        let granted = waiting < self.wanted || self.charge.try_set(waiting + BUFFER_BYTES);
+        if granted {
+            self.wanted = self.wanted.max(waiting + 1);
+        }
+        granted
+    }
+
+    /// Whether the client has closed its side, so that nothing follows what is waiting.
+    pub fn is_finished(&self) -> bool {
+        self.finished
+    }
+
+    pub(super) fn wants_reading(&self) -> bool {
+        !self.finished && self.bytes().len() < self.wanted
+    }
+
+    pub(super) fn poll_read(
+        &mut self,
+        cx: &mut Context<'_>,
+        source: &mut (impl AsyncRead + Unpin),
+    ) -> Poll<io::Result<usize>> {
+        self.make_room();
+        let mut room = bytes::BufMut::limit(&mut self.buffer, BUFFER_BYTES);
+        let count = ready!(tokio_util::io::poll_read_buf(Pin::new(source), cx, &mut room))?;
+        self.finished = count == 0;
+        Poll::Ready(Ok(count))
+    }
+
+    fn make_room(&mut self) {
+        let is_small = self.bytes().len() < FREE_BYTES;
+        if is_small && self.buffer.capacity() != BUFFER_BYTES {
+            self.move_into(pool::take());
+        } else if self.start > 0 {
+            self.buffer.drain(..mem::take(&mut self.start));
+        }
+        if is_small {
+            self.charge.set(0);
+        }
+        self.buffer.reserve(FREE_BYTES);
+    }
+
+    /// Gives the buffer back before the connection goes to sleep.
+    pub(super) fn park(&mut self) {
+        if self.bytes().len() < FREE_BYTES && self.buffer.capacity() >= BUFFER_BYTES {
+            self.move_into(Vec::new());
+            self.charge.set(0);
+        }
+    }
+
+    fn move_into(&mut self, mut buffer: Vec<u8>) {
+        buffer.extend_from_slice(self.bytes());
+        self.start = 0;
+        pool::give(mem::replace(&mut self.buffer, buffer));
+    }
+}

@@ -1,0 +1,25 @@
+//! What every TCP protocol needs, written once.
+//!
+//! A protocol supplies a [`Service`], which opens a [`Session`] for each client. A session is a
+//! state machine between two buffers, and never touches a socket. [`TcpServer`] does the rest:
+//! accepting, the client limit, reading and writing, back-pressure, and closing cleanly.
+
+mod address;
+mod connection;
+mod input;
+mod lines;
+mod output;
+mod pool;
+mod server;
+mod session;
+mod shutdown;
+mod words;
+
+pub use address::{Address, AddressError};
+pub use input::{Input, InputBudget};
+pub use lines::{LineError, Lines};
+pub use output::{Mark, Output};
+pub use server::{ListenError, TcpServer, raise_descriptor_limit};
+pub use session::{Flow, Link, Service, Session};
+pub use shutdown::{Shutdown, termination};
+pub use words::Words;

@@ -1,0 +1,174 @@
+//! Accepts clients, within limits, until told to stop.
+
+use std::io::{self, Write};
+use std::net::SocketAddr;
+use std::os::fd::AsRawFd;
+use std::sync::Arc;
+use std::time::Duration;
+
+use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+use tokio::net::{TcpListener, TcpSocket, TcpStream};
+use tokio::sync::{OwnedSemaphorePermit, Semaphore};
+use tokio::task::JoinSet;
+
+use super::connection::Connection;
+use super::{Address, Input, InputBudget, Link, Output, Service, Shutdown};
+use crate::throttle::Throttle;
+
+const BACKLOG: u32 = 4096;
+const ACCEPT_RETRY: Duration = Duration::from_millis(50);
+/// Descriptors that clients never get, so that storage can still open its files.
+const RESERVED_DESCRIPTORS: u64 = 64;
+/// How many refused clients are closed gently at once. Each holds a reserved descriptor.
+const GENTLE_REFUSALS: usize = 4;
+
+/// A listener could not start.
+#[derive(Debug, thiserror::Error)]
+#[error("cannot listen on {place}: {}", explain(.cause))]
+pub struct ListenError {
+    place: String,
+    cause: io::Error,
+}
+
+impl ListenError {
+    /// Listening at this address or path failed.
+    pub fn new(place: impl ToString, cause: io::Error) -> Self {
+        Self { place: place.to_string(), cause }
+    }
+}
+
+fn explain(cause: &io::Error) -> String {
+    match cause.kind() {
+        io::ErrorKind::AddrInUse => {
+            "the port is already in use; stop the program that has it, or choose another".into()
+        }
+        io::ErrorKind::AddrNotAvailable => {
+            "this machine has no such address; use one of its own, such as 127.0.0.1".into()
+        }
+        _ => cause.to_string(),
+    }
+}
+
+/// Lets the process open as many files and sockets as its hard limit allows.
+pub fn raise_descriptor_limit() {
+    let Rlimit { maximum, .. } = getrlimit(Resource::Nofile);
+    if let Err(error) = setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum }) {
+        tracing::debug!(%error, "cannot raise the limit on open files");
+    }
+}
+
+/// A bound TCP port. Clients that connect wait until it [serves](Self::serve).
+#[derive(Debug)]
+pub struct TcpServer {
+    listener: TcpListener,
+    address: SocketAddr,
+    max_clients: usize,
+}
+
+impl TcpServer {
+    /// Binds the address, for at most `max_clients` clients at once.
+    pub async fn bind(address: &Address, max_clients: usize) -> Result<Self, ListenError> {
+        let bound = async {
+            let resolved = tokio::net::lookup_host(address.as_str()).await?;
+            let address =
+                resolved.min_by_key(SocketAddr::is_ipv6).ok_or(io::ErrorKind::AddrNotAvailable)?;
+            let socket = if address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
+            socket.set_reuseaddr(true)?;
+            socket.bind(address)?;
+            let listener = socket.listen(BACKLOG)?;
+            Ok(Self { address: listener.local_addr()?, listener, max_clients })
+        };
+        bound.await.map_err(|cause| ListenError::new(address, cause))
+    }
+
+    /// The address that was bound, with the real port.
+    pub fn address(&self) -> SocketAddr {
+        self.address
+    }
+
+    /// Serves clients until shutdown begins. Then it closes the port, and returns once every
+    /// session is done or the grace period is over.
+    pub async fn serve<S: Service>(self, service: S, budget: InputBudget, shutdown: Shutdown) {
+        let service = Arc::new(service);
+        let seats = Arc::new(Semaphore::new(self.max_clients.min(Semaphore::MAX_PERMITS)));
+        let (mut clients, mut refused) = (JoinSet::new(), JoinSet::new());
+        let warnings = Throttle::default();
+        loop {
+            let (socket, peer) = tokio::select! {
+                biased;
+                () = shutdown.begun() => break,
+                Some(_) = clients.join_next() => continue,
+                Some(_) = refused.join_next() => continue,
+                accepted = self.accept(&warnings) => accepted,
+            };
+            let seat = self.seat(&socket, &seats);
+            let link =
+                Link { input: Input::new(&budget), output: Output::default(), stopping: false };
+            let mut connection = Connection { socket, link, service: Arc::clone(&service) };
+            match seat {
+                Ok(seat) => {
+                    let session = service.open(peer, &mut connection.link.output);
+                    connection.link.output.park();
+                    clients.spawn(connection.run(session, seat, shutdown.clone()));
+                }
+                Err(cause) => {
+                    if warnings.allows() {
+                        tracing::warn!(listener = %self.address, "refusing clients: {cause}");
+                    }
+                    if refused.len() < GENTLE_REFUSALS {
+                        refused.spawn(connection.refuse(cause, shutdown.clone()));
+                    } else {
+                        refuse_abruptly(connection, &cause);
+                    }
+                }
+            }
+        }
+        drop(self.listener);
+        let drained = async { while clients.join_next().await.is_some() {} };
+        if tokio::time::timeout(shutdown.grace(), drained).await.is_err() {
+            tracing::warn!(clients = clients.len(), "closing connections that did not finish");
+            clients.shutdown().await;
+        }
+    }
+
+    async fn accept(&self, warnings: &Throttle) -> (TcpStream, SocketAddr) {
+        loop {
+            match self.listener.accept().await {
+                Ok((socket, peer)) if socket.set_nodelay(true).is_ok() => return (socket, peer),
+                Ok(_) => {}
+                Err(error) => {
+                    if warnings.allows() {
+                        tracing::warn!(listener = %self.address, %error, "cannot accept clients");
+                    }
+                    tokio::time::sleep(ACCEPT_RETRY).await;
+                }
+            }
+        }
+    }
+
+    fn seat(
+        &self,
+        socket: &TcpStream,
+        seats: &Arc<Semaphore>,
+    ) -> Result<OwnedSemaphorePermit, String> {
+        // A new descriptor is the lowest one free, so its number says how many are in use.
+        if let Some(limit) = getrlimit(Resource::Nofile).current
+            && socket.as_raw_fd() as u64 >= limit - RESERVED_DESCRIPTORS.min(limit / 4)
+        {
+            return Err(format!(
+                "too many clients: the server is out of file descriptors (its limit is {limit})"
+            ));
+        }
+        Arc::clone(seats)
+            .try_acquire_owned()
+            .map_err(|_| format!("too many clients: max_clients is {}", self.max_clients))
+    }
+}
+
+fn refuse_abruptly<S: Service>(mut connection: Connection<S>, cause: &str) {
+    connection.service.refusal(cause, &mut connection.link.output);
+    if let Ok(mut socket) = connection.socket.into_std() {
+        // A new socket has room for one line, and there is nobody to tell if it has not.
+        let _ = socket.write_all(connection.link.output.unsent());
+    }
+}

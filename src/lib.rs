@@ -1,0 +1,1 @@
+//! Postyard, a message broker.
