@@ -20,6 +20,11 @@ pub struct Address {
 pub struct AddressError(String);
 
 impl Address {
+    /// This port on 127.0.0.1.
+    pub fn loopback(port: u16) -> Self {
+        SocketAddr::from(([127, 0, 0, 1], port)).into()
+    }
+
     /// The text, which `tokio::net` can resolve.
     pub fn as_str(&self) -> &str {
         &self.text

@@ -22,6 +22,18 @@ impl OptionError {
         Self::here(reason).under(option)
     }
 
+    pub(crate) fn unknown<'a>(
+        option: &str,
+        what: &str,
+        given: &str,
+        choices: impl Iterator<Item = &'a str>,
+    ) -> Self {
+        let mut choices: Vec<_> = choices.collect();
+        choices.sort_unstable();
+        let (given, choices) = (given.escape_debug(), choices.join("`, `"));
+        Self::new(option, format!("unknown {what} `{given}`, expected one of `{choices}`"))
+    }
+
     pub(crate) fn here(reason: impl fmt::Display) -> Self {
         Self { path: Vec::new(), reason: reason.to_string() }
     }

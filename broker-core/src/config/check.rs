@@ -1,0 +1,92 @@
+//! Mistakes in a configuration that has the right shape.
+
+use std::collections::HashSet;
+
+use super::{Config, RegisterConfig};
+use crate::broker::Exchanges;
+use crate::exchange::Destination;
+use crate::protocol::Role;
+use crate::spec::{QueueSpec, check_name};
+use crate::table::OptionError;
+use crate::{DuplicatePlugin, exchange, protocol};
+
+pub(super) fn registries() -> Result<(), DuplicatePlugin> {
+    exchange::registered().and(protocol::registered()).map(drop)
+}
+
+pub(super) fn config(config: &Config) -> Result<(), OptionError> {
+    config.limits.check().map_err(|error| error.under("limits"))?;
+    let mut has_primary = false;
+    each("listeners", &config.listeners, |_, listener| {
+        has_primary |= listener.configure(&config.folder)?.0.role() == Role::Primary;
+        Ok(())
+    })?;
+    if let Some(settings) = &config.register {
+        register(settings, has_primary).map_err(|error| error.under("register"))?;
+    }
+
+    let mut exchanges = Exchanges::new(&config.limits).map_err(OptionError::here)?;
+    let mut names = HashSet::new();
+    each("exchanges", &config.exchanges, |_, spec| {
+        unique(&mut names, &spec.name)?;
+        exchanges.declare(spec).map(drop).map_err(|error| error.into_option_error("type"))
+    })?;
+    names.clear();
+    each("queues", &config.queues, |index, spec| {
+        unique(&mut names, &spec.name)?;
+        if index >= config.limits.max_queues {
+            return Err(OptionError::here("there are more queues than limits.max_queues"));
+        }
+        queue(spec, Destination::new(index as u32), &mut exchanges)
+    })
+}
+
+fn register(settings: &RegisterConfig, has_primary: bool) -> Result<(), OptionError> {
+    check_name("domain", &settings.domain)?;
+    if settings.domain.contains(char::is_whitespace) {
+        return Err(OptionError::new("domain", "must be one word"));
+    }
+    if settings.address.is_none() && !has_primary {
+        return Err(OptionError::here("no listener has an address to register; set `address`"));
+    }
+    Ok(())
+}
+
+fn queue(
+    spec: &QueueSpec,
+    destination: Destination,
+    exchanges: &mut Exchanges,
+) -> Result<(), OptionError> {
+    spec.check()?;
+    if let Some(dead_letter) = &spec.dead_letter {
+        declared(exchanges, &dead_letter.exchange).map_err(|error| error.under("dead_letter"))?;
+    }
+    each("bindings", &spec.bindings, |_, binding| {
+        declared(exchanges, &binding.exchange)?;
+        let bound = exchanges.bind(binding, destination, &spec.name);
+        bound.map(drop).map_err(|error| error.into_option_error("key"))
+    })
+}
+
+fn declared(exchanges: &Exchanges, name: &str) -> Result<(), OptionError> {
+    match exchanges.find(name.as_bytes()) {
+        Some(_) => Ok(()),
+        None => Err(OptionError::unknown("exchange", "exchange", name, exchanges.names())),
+    }
+}
+
+fn unique<'a>(names: &mut HashSet<&'a str>, name: &'a str) -> Result<(), OptionError> {
+    match names.insert(name) {
+        true => Ok(()),
+        false => Err(OptionError::new("name", format!("`{name}` is listed twice"))),
+    }
+}
+
+fn each<'a, T>(
+    key: &str,
+    items: &'a [T],
+    mut check: impl FnMut(usize, &'a T) -> Result<(), OptionError>,
+) -> Result<(), OptionError> {
+    let mut items = items.iter().enumerate();
+    items.try_for_each(|(index, item)| check(index, item).map_err(|e| e.at(index).under(key)))
+}

@@ -1,0 +1,190 @@
+//! The configuration file.
+
+mod check;
+mod environment;
+mod text;
+mod yaml;
+
+use std::fmt;
+use std::path::{Path, PathBuf};
+
+use serde::Deserialize;
+
+use crate::DuplicatePlugin;
+use crate::net::Address;
+use crate::protocol::{self, Endpoint, Protocol};
+use crate::spec::{ExchangeSpec, Limits, QueueSpec};
+use crate::table::{OptionError, Table};
+
+/// Everything that one process runs. `docs/configuration.md` describes each key.
+#[derive(Debug, Clone, PartialEq, Eq, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
+pub struct Config {
+    /// Where durable data and spilled backlog are kept.
+    pub data_dir: PathBuf,
+    /// Where clients connect.
+    pub listeners: Vec<ListenerConfig>,
+    /// A name server to run inside this process.
+    pub dns: Option<DnsConfig>,
+    /// A name server to announce this broker to.
+    pub register: Option<RegisterConfig>,
+    /// Exchanges that exist from the start.
+    pub exchanges: Vec<ExchangeSpec>,
+    /// Queues that exist from the start, with their bindings.
+    pub queues: Vec<QueueSpec>,
+    /// The broker's limits.
+    pub limits: Limits,
+    /// What relative paths are relative to: the file's folder.
+    #[serde(skip)]
+    pub folder: PathBuf,
+    /// Lets `queues` change stored settings in ways that discard stored messages.
+    #[serde(skip)]
+    pub accept_loss: bool,
+}
+
+impl Default for Config {
+    fn default() -> Self {
+        Self {
+            data_dir: "postyard-data".into(),
+            listeners: Vec::new(),
+            dns: None,
+            register: None,
+            exchanges: Vec::new(),
+            queues: Vec::new(),
+            limits: Limits::default(),
+            folder: PathBuf::new(),
+            accept_loss: false,
+        }
+    }
+}
+
+/// One listener: its `protocol`, and options that only the protocol understands.
+#[derive(Debug, Clone, PartialEq, Eq, Deserialize)]
+#[non_exhaustive]
+pub struct ListenerConfig {
+    /// The [`Protocol`]'s name.
+    pub protocol: String,
+    /// Every other key.
+    #[serde(flatten)]
+    pub options: Table,
+}
+
+impl ListenerConfig {
+    /// A listener with its protocol's default options.
+    pub fn new(protocol: impl Into<String>) -> Self {
+        Self { protocol: protocol.into(), options: Table::new() }
+    }
+
+    /// Finds the protocol, and has it read the options.
+    pub fn configure(
+        &self,
+        folder: &Path,
+    ) -> Result<(&'static dyn Protocol, Box<dyn Endpoint>), OptionError> {
+        let known = protocol::registered().map_err(OptionError::here)?;
+        let Some(found) = known.iter().find(|p| p.name().eq_ignore_ascii_case(&self.protocol))
+        else {
+            let names = known.iter().map(|protocol| protocol.name());
+            return Err(OptionError::unknown("protocol", "protocol", &self.protocol, names));
+        };
+        Ok((*found, found.configure(&self.options, folder)?))
+    }
+}
+
+/// A name server inside this process.
+#[derive(Debug, Clone, PartialEq, Eq, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
+pub struct DnsConfig {
+    /// Its address.
+    pub listen: Address,
+}
+
+impl Default for DnsConfig {
+    fn default() -> Self {
+        Self { listen: Address::loopback(18000) }
+    }
+}
+
+/// How the broker announces itself.
+#[derive(Debug, Clone, PartialEq, Eq, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
+pub struct RegisterConfig {
+    /// The name server. By default this process's own, or else the default address of one.
+    pub server: Option<Address>,
+    /// The name to register.
+    pub domain: String,
+    /// The address to register. By default that of the first listener of the primary protocol.
+    pub address: Option<Address>,
+}
+
+impl Default for RegisterConfig {
+    fn default() -> Self {
+        Self { server: None, domain: "postyard.local".into(), address: None }
+    }
+}
+
+impl Config {
+    /// Reads and [checks](Self::check) a YAML file.
+    pub fn load(file: &Path) -> Result<Self, ConfigError> {
+        let folder = file.parent().unwrap_or(Path::new(""));
+        std::fs::read(file)
+            .map_err(|error| ConfigError::new(None, format!("cannot read the file: {error}")))
+            .and_then(|bytes| text::decode(&bytes))
+            .and_then(|text| Self::from_yaml(&text, folder))
+            .map_err(|error| ConfigError { file: Some(file.to_owned()), ..error })
+    }
+
+    /// Reads and [checks](Self::check) YAML text whose relative paths start at `folder`.
+    pub fn from_yaml(text: &str, folder: &Path) -> Result<Self, ConfigError> {
+        check::registries()?;
+        let locate = |error: OptionError| ConfigError::new(yaml::locate(text, &error.path), error);
+        let mut config: Self = yaml::read(text)?.parse().map_err(locate)?;
+        config.folder = folder.to_owned();
+        config.check().map_err(locate)?;
+        Ok(config)
+    }
+
+    /// Finds every mistake that can be found without a port or the data directory.
+    pub fn check(&self) -> Result<(), OptionError> {
+        check::config(self)
+    }
+}
+
+/// A line and a column, both from 1.
+type Place = (usize, usize);
+
+/// A configuration file cannot be used. It displays as `file:line:column: key: reason`.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct ConfigError {
+    file: Option<PathBuf>,
+    place: Option<Place>,
+    reason: String,
+}
+
+impl ConfigError {
+    fn new(place: Option<Place>, reason: impl ToString) -> Self {
+        Self { file: None, place, reason: reason.to_string() }
+    }
+}
+
+impl From<DuplicatePlugin> for ConfigError {
+    fn from(error: DuplicatePlugin) -> Self {
+        Self::new(None, error)
+    }
+}
+
+impl fmt::Display for ConfigError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let reason = &self.reason;
+        match (self.file.as_deref().map(Path::display), self.place) {
+            (Some(file), Some((line, column))) => write!(f, "{file}:{line}:{column}: {reason}"),
+            (Some(file), None) => write!(f, "{file}: {reason}"),
+            (None, Some((line, column))) => write!(f, "line {line}, column {column}: {reason}"),
+            (None, None) => f.write_str(reason),
+        }
+    }
+}
+
+impl std::error::Error for ConfigError {}

@@ -1,0 +1,111 @@
+//! Protocols: the ways in and out of the broker.
+//!
+//! A protocol translates its wire format to calls on a [`Broker`], and does no routing or queueing
+//! of its own. [`net`](crate::net) has the parts that every TCP protocol needs.
+
+use std::fmt;
+use std::path::Path;
+
+use async_trait::async_trait;
+use futures_util::future::BoxFuture;
+
+use crate::Broker;
+use crate::net::Shutdown;
+use crate::registry::{self, DuplicatePlugin, Entry};
+use crate::table::{OptionError, Table};
+
+/// A kind of listener. There is one static value for each.
+pub trait Protocol: Sync {
+    /// What a listener's `protocol` key calls it: one word, matched in any letter case.
+    fn name(&self) -> &'static str;
+
+    /// One line on what it is, for `postyard plugins`.
+    fn summary(&self) -> &'static str {
+        ""
+    }
+
+    /// Its part in a broker that is started with no configuration file.
+    fn role(&self) -> Role {
+        Role::OnRequest
+    }
+
+    /// Reads a listener's options, other than `protocol`, without any I/O. Relative paths among
+    /// them are relative to `folder`.
+    fn configure(&self, options: &Table, folder: &Path) -> Result<Box<dyn Endpoint>, OptionError>;
+}
+
+/// A protocol's part in a broker that is started with no configuration file.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Role {
+    /// It must start. With or without a file, its address is the one given to a name server.
+    Primary,
+    /// It starts with its default options if it can.
+    Secondary,
+    /// It starts only when a file lists it.
+    OnRequest,
+}
+
+/// A configured listener that has not started.
+#[async_trait]
+pub trait Endpoint: Send + Sync {
+    /// Takes the port or path. No client may be served until the [`Listener`] runs.
+    async fn bind(&self, broker: Broker, shutdown: Shutdown) -> anyhow::Result<Listener>;
+}
+
+/// A listener that holds its port or path.
+pub struct Listener {
+    address: String,
+    serving: BoxFuture<'static, ()>,
+}
+
+impl Listener {
+    /// `serving` serves clients until shutdown begins, and ends when they are gone.
+    pub fn new(address: impl ToString, serving: impl Future<Output = ()> + Send + 'static) -> Self {
+        Self { address: address.to_string(), serving: Box::pin(serving) }
+    }
+
+    /// Where clients reach it.
+    pub fn address(&self) -> &str {
+        &self.address
+    }
+
+    /// Serves until shutdown.
+    pub async fn run(self) {
+        self.serving.await;
+    }
+}
+
+impl fmt::Debug for Listener {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Listener").field("address", &self.address).finish_non_exhaustive()
+    }
+}
+
+#[doc(hidden)]
+pub struct Registration {
+    pub protocol: &'static dyn Protocol,
+    pub module: &'static str,
+}
+
+inventory::collect!(Registration);
+
+/// Adds a [`Protocol`](crate::protocol::Protocol) value to every binary that links this crate.
+#[macro_export]
+macro_rules! register_protocol {
+    ($protocol:expr) => {
+        $crate::inventory::submit! {
+            $crate::protocol::Registration { protocol: &$protocol, module: ::core::module_path!() }
+        }
+    };
+}
+
+/// Every linked protocol, sorted by name.
+pub fn registered() -> Result<Vec<&'static dyn Protocol>, DuplicatePlugin> {
+    let entries = inventory::iter::<Registration>().map(|registration| Entry {
+        name: registration.protocol.name().to_owned(),
+        module: registration.module,
+        plugin: registration.protocol,
+    });
+    registry::sorted("protocol", entries)
+}

@@ -1,0 +1,62 @@
+//! The limits of a whole broker.
+
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+
+use super::units;
+use crate::table::OptionError;
+
+const MIB: u64 = 1 << 20;
+
+/// The `limits` of a configuration file. Sizes are in bytes.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
+pub struct Limits {
+    /// The largest message body.
+    #[serde(with = "units")]
+    pub max_message_size: u64,
+    /// How much memory queued messages may take before they move to disk.
+    #[serde(with = "units")]
+    pub memory: u64,
+    /// Publishers wait while the data directory's disk has less than this free.
+    #[serde(with = "units")]
+    pub min_free_disk: u64,
+    /// The most queues and streams.
+    pub max_queues: usize,
+    /// The most exchanges.
+    pub max_exchanges: usize,
+    /// The most bindings, over all exchanges.
+    pub max_bindings: usize,
+    /// How long a stopping broker waits for consumers to settle what they hold.
+    #[serde(with = "units")]
+    pub shutdown_grace: Duration,
+}
+
+impl Default for Limits {
+    fn default() -> Self {
+        Self {
+            max_message_size: 16 * MIB,
+            memory: 512 * MIB,
+            min_free_disk: 256 * MIB,
+            max_queues: 100_000,
+            max_exchanges: 100_000,
+            max_bindings: 1_000_000,
+            shutdown_grace: Duration::from_secs(5),
+        }
+    }
+}
+
+impl Limits {
+    pub(crate) fn check(&self) -> Result<(), OptionError> {
+        // Stored lengths are 32 bits wide.
+        if !(1..=1024 * MIB).contains(&self.max_message_size) {
+            return Err(OptionError::new("max_message_size", "must be from 1 byte to 1GiB"));
+        }
+        if self.memory < MIB {
+            return Err(OptionError::new("memory", "must be at least 1MiB"));
+        }
+        Ok(())
+    }
+}
