@@ -1,0 +1,212 @@
+//! What exists, and which messages are still owed: all durable state but the messages themselves.
+//!
+//! A queue numbers its messages consecutively, so the set that it still owes is a bitmap of a few
+//! runs, and at worst of a bit or two for each message.
+
+use std::collections::{BTreeMap, BTreeSet, HashSet};
+use std::ops::Range;
+
+use roaring::RoaringTreemap;
+use serde::{Deserialize, Serialize};
+
+use super::{Change, Publish, QueueId, Record, RecordId, Span};
+use crate::clock::Millis;
+use crate::spec::{BindingSpec, ExchangeSpec, QueueSpec};
+use crate::{Key, cbor};
+
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Ledger {
+    pub(crate) last_record: RecordId,
+    pub(crate) last_queue: QueueId,
+    exchanges: BTreeMap<String, ExchangeSpec>,
+    pub(crate) queues: BTreeMap<QueueId, StoredQueue>,
+    pub(crate) plugins: BTreeMap<String, BTreeMap<Key, Key>>,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub(crate) struct StoredQueue {
+    pub(crate) spec: QueueSpec,
+    pub(crate) bindings: BTreeSet<BindingSpec>,
+    pub(crate) next_seq: u64,
+    #[serde(with = "bitmap")]
+    pub(crate) live: RoaringTreemap,
+    /// Live messages that have been delivered: once, unless `retried` says more.
+    #[serde(with = "bitmap")]
+    delivered: RoaringTreemap,
+    retried: BTreeMap<u64, Attempts>,
+}
+
+/// How often a message has been delivered, and when it may be again.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Attempts {
+    pub(crate) deliveries: u32,
+    pub(crate) retry_at: Millis,
+}
+
+const FIRST_ATTEMPT: Attempts = Attempts { deliveries: 1, retry_at: 0 };
+
+impl Ledger {
+    /// A record about a queue that does not exist, or a message that is settled, changes nothing.
+    pub(super) fn apply(&mut self, record: &Record<'_>) {
+        match record {
+            Record::Publish(publish) => {
+                self.last_record = self.last_record.max(publish.id);
+                for Span { queue, seqs, .. } in &publish.spans {
+                    if let Some(queue) = self.queues.get_mut(queue) {
+                        queue.live.insert_range(seqs.clone());
+                        queue.next_seq = queue.next_seq.max(seqs.end);
+                    }
+                }
+            }
+            Record::Settle { queue, seqs } if !seqs.is_empty() => {
+                self.queues.entry(*queue).and_modify(|queue| queue.settle(seqs));
+            }
+            Record::Attempt { queue, seqs, attempts } if !seqs.is_empty() => {
+                self.queues.entry(*queue).and_modify(|queue| queue.attempt(seqs, *attempts));
+            }
+            Record::Change(change) => self.change(Change::clone(change)),
+            Record::Settle { .. } | Record::Attempt { .. } | Record::Checkpoint(_) => {}
+        }
+    }
+
+    fn change(&mut self, change: Change) {
+        match change {
+            Change::PutExchange(spec) => {
+                self.exchanges.insert(spec.name.clone(), spec);
+            }
+            Change::PutQueue { id, spec } => {
+                self.last_queue = self.last_queue.max(id);
+                let queue = self.queues.entry(id).or_insert_with(|| StoredQueue::new(spec.clone()));
+                queue.spec = spec;
+            }
+            Change::DeleteQueue { id } => {
+                self.queues.remove(&id);
+            }
+            Change::Bind { queue, binding, exchange } => {
+                if let Some(queue) = self.queues.get_mut(&queue) {
+                    queue.bindings.insert(binding);
+                    self.exchanges.insert(exchange.name.clone(), exchange);
+                }
+            }
+            Change::Unbind { queue, binding } => {
+                self.queues.entry(queue).and_modify(|queue| _ = queue.bindings.remove(&binding));
+            }
+            Change::Plugin { plugin, key, value } => {
+                let records = self.plugins.entry(plugin).or_default();
+                match value {
+                    Some(value) => records.insert(key, value),
+                    None => records.remove(&key),
+                };
+            }
+        }
+    }
+
+    /// The exchanges that are durable, or that a stored binding names.
+    pub(crate) fn exchanges(&self) -> impl Iterator<Item = &ExchangeSpec> {
+        let bindings = self.queues.values().flat_map(|queue| &queue.bindings);
+        let named: HashSet<_> = bindings.map(|binding| &binding.exchange).collect();
+        self.exchanges.values().filter(move |spec| spec.durable || named.contains(&spec.name))
+    }
+
+    pub(super) fn stream(&self, id: QueueId) -> Option<&StoredQueue> {
+        self.queues.get(&id).filter(|queue| queue.spec.is_stream())
+    }
+
+    /// What the journal must keep of a record. Streams have files of their own.
+    pub(super) fn live_part<'a>(&self, publish: &Publish<'a>) -> Publish<'a> {
+        let mut spans = Vec::new();
+        for span in &publish.spans {
+            let Some(queue) = self.queues.get(&span.queue) else { continue };
+            match queue.live.range_cardinality(span.seqs.clone()) {
+                live if live == 0 || queue.spec.is_stream() => {}
+                live if live == span.seqs.end - span.seqs.start => spans.push(span.clone()),
+                _ => {
+                    let parts =
+                        publish.split(span, |seq, _| queue.live.contains(seq).then_some(()));
+                    spans.extend(parts.into_iter().map(|(part, ())| part));
+                }
+            }
+        }
+        publish.with_spans(spans)
+    }
+
+    /// Drops what no longer matters, and encodes the rest as a checkpoint record.
+    pub(super) fn checkpoint(&mut self) -> Vec<u8> {
+        self.exchanges = self.exchanges().map(|spec| (spec.name.clone(), spec.clone())).collect();
+        for queue in self.queues.values_mut() {
+            queue.live.optimize();
+            queue.delivered.optimize();
+        }
+        let mut encoded = Vec::new();
+        cbor::encode(self, &mut encoded);
+        Record::Checkpoint(&encoded).to_bytes()
+    }
+
+    pub(super) fn from_checkpoint(record: &Record<'_>) -> Option<Self> {
+        if let Record::Checkpoint(encoded) = record { cbor::decode(encoded) } else { None }
+    }
+}
+
+impl StoredQueue {
+    fn new(spec: QueueSpec) -> Self {
+        Self {
+            spec,
+            bindings: BTreeSet::new(),
+            next_seq: 0,
+            live: RoaringTreemap::new(),
+            delivered: RoaringTreemap::new(),
+            retried: BTreeMap::new(),
+        }
+    }
+
+    pub(crate) fn attempts(&self, seq: u64) -> Attempts {
+        match self.delivered.contains(seq) {
+            true => self.retried.get(&seq).copied().unwrap_or(FIRST_ATTEMPT),
+            false => Attempts::default(),
+        }
+    }
+
+    /// The number of the oldest live message, or else of the next one.
+    pub(crate) fn first_seq(&self) -> u64 {
+        self.live.min().unwrap_or(self.next_seq)
+    }
+
+    fn settle(&mut self, seqs: &Range<u64>) {
+        self.live.remove_range(seqs.clone());
+        self.delivered.remove_range(seqs.clone());
+        self.retried.extract_if(seqs.clone(), |_, _| true).for_each(drop);
+    }
+
+    fn attempt(&mut self, seqs: &Range<u64>, attempts: Attempts) {
+        if attempts == FIRST_ATTEMPT && self.live.contains_range(seqs.clone()) {
+            self.delivered.insert_range(seqs.clone());
+            return;
+        }
+        let mut live = self.live.iter();
+        live.advance_to(seqs.start);
+        for seq in live.take_while(|seq| *seq < seqs.end) {
+            self.delivered.insert(seq);
+            self.retried.insert(seq, attempts);
+        }
+    }
+}
+
+/// Bitmaps are stored in Roaring's portable format.
+mod bitmap {
+    use roaring::RoaringTreemap;
+    use serde::{Deserialize, Deserializer, Serializer, de, ser};
+
+    use crate::Key;
+
+    pub(super) fn serialize<S: Serializer>(set: &RoaringTreemap, to: S) -> Result<S::Ok, S::Error> {
+        let mut bytes = Vec::new();
+        set.serialize_into(&mut bytes).map_err(ser::Error::custom)?;
+        to.serialize_bytes(&bytes)
+    }
+
+    pub(super) fn deserialize<'de, D: Deserializer<'de>>(
+        from: D,
+    ) -> Result<RoaringTreemap, D::Error> {
+        RoaringTreemap::deserialize_from(&*Key::deserialize(from)?).map_err(de::Error::custom)
+    }
+}

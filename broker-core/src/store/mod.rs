@@ -1,0 +1,137 @@
+//! Durable state: a deterministic `apply(records)` machine over checksummed files.
+//!
+//! Records are appended to the open journal segment and synced; only then do they change the
+//! [ledger](ledger), which says what exists and which messages are still owed. Every segment
+//! begins with a checkpoint of the ledger, so recovery replays just the open one, and sealed
+//! segments matter only for the message bodies in them. Records name messages by number, never by
+//! position, so any machine that applies the same records holds the same state.
+//!
+//! `docs/storage.md` describes the files.
+
+mod compaction;
+mod data_dir;
+mod disk;
+mod error;
+mod frame;
+mod ledger;
+mod names;
+mod publish;
+mod reader;
+mod record;
+mod recovery;
+mod repair;
+mod scanner;
+mod segment;
+mod snapshot;
+mod streams;
+mod writer;
+
+use std::path::Path;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use async_trait::async_trait;
+use parking_lot::Mutex;
+
+pub use error::StoreError;
+pub(crate) use ledger::{Attempts, Ledger, StoredQueue};
+pub(crate) use publish::{Publish, Span};
+pub use record::Records;
+pub(crate) use record::{Change, Record};
+pub use repair::{Repair, repair};
+
+use self::data_dir::DataDirLock;
+use self::disk::Disk;
+use self::segment::Segments;
+use self::streams::Streams;
+use self::writer::Writer;
+use crate::StorageFailure;
+
+/// Numbers a queue for life: a queue that is deleted and declared again gets a new one.
+pub(crate) type QueueId = u64;
+/// Numbers the publish records, from 1, in journal order.
+pub(crate) type RecordId = u64;
+
+const SEGMENT_BYTES: u64 = 32 << 20;
+
+/// Makes records durable. On one machine that is the [`Store`] itself.
+#[async_trait]
+pub trait Journal: Send + Sync {
+    /// Resolves once the records are durable and have been [applied](Store::apply) to this
+    /// machine's store. After a failure the broker confirms nothing more, and stops.
+    ///
+    /// Calls come one at a time, in order, on a thread of their own, which may block.
+    async fn append(&self, records: Records) -> Result<(), StorageFailure>;
+}
+
+#[async_trait]
+impl Journal for Store {
+    async fn append(&self, records: Records) -> Result<(), StorageFailure> {
+        self.apply(&records).map_err(StorageFailure::new)
+    }
+}
+
+/// The durable contents of a data directory. Its methods block.
+pub struct Store {
+    disk: Arc<dyn Disk>,
+    segment_bytes: u64,
+    /// Held for all of a commit; `None` once the store has failed or closed.
+    writer: Mutex<Option<Writer>>,
+    /// Never held while writing or syncing, so that reads do not wait for a commit.
+    contents: Mutex<Contents>,
+    streams: Streams,
+    /// Held while sealed files are replaced or deleted, or must not be.
+    tidying: Mutex<()>,
+    waits_for_space: AtomicBool,
+    lock: Mutex<Option<DataDirLock>>,
+}
+
+struct Contents {
+    ledger: Ledger,
+    segments: Segments,
+}
+
+impl Store {
+    /// Locks the directory, creating it if need be, checks every file and recovers.
+    pub fn open(data_dir: &Path) -> Result<Self, StoreError> {
+        let (lock, disk) = data_dir::open(data_dir)?;
+        let store = recovery::recover(disk, SEGMENT_BYTES)?;
+        store.waits_for_space.store(true, Ordering::Relaxed);
+        *store.lock.lock() = Some(lock);
+        Ok(store)
+    }
+
+    /// Writes and syncs the records, then applies them. After a crash, either all of them have
+    /// happened or none. While the disk is full it waits; after any other error the store takes
+    /// no more records.
+    pub fn apply(&self, records: &Records) -> Result<(), StoreError> {
+        let decoded = records.decode().ok_or(StoreError::MalformedRecords)?;
+        let mut slot = self.writer.lock();
+        let mut writer = slot.take().ok_or(StoreError::Closed)?;
+        self.commit(&mut writer, records, &decoded)?;
+        *slot = Some(writer);
+        Ok(())
+    }
+
+    pub(crate) fn ledger<T>(&self, read: impl FnOnce(&Ledger) -> T) -> T {
+        read(&self.contents.lock().ledger)
+    }
+
+    /// Makes a commit that waits for disk space fail instead.
+    pub(crate) fn stop_waiting(&self) {
+        self.waits_for_space.store(false, Ordering::Relaxed);
+    }
+
+    /// Stops all writing and unlocks the directory, whoever still holds the store.
+    pub(crate) fn close(&self) {
+        let _tidying = self.tidying.lock();
+        self.writer.lock().take();
+        self.lock.lock().take();
+    }
+}
+
+impl std::fmt::Debug for Store {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Store").field("folder", &self.disk.path("")).finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,162 @@
+//! Everything that can happen to durable state, and its encoding.
+
+use std::ops::Range;
+
+use serde::{Deserialize, Serialize};
+
+use super::{Attempts, Publish, QueueId};
+use crate::cursor::Cursor;
+use crate::spec::{BindingSpec, ExchangeSpec, QueueSpec};
+use crate::{Key, cbor};
+
+pub(super) const PUBLISH: u8 = 1;
+const SETTLE: u8 = 2;
+const ATTEMPT: u8 = 3;
+const CHANGE: u8 = 4;
+const CHECKPOINT: u8 = 5;
+
+#[derive(Debug, Clone)]
+pub(crate) enum Record<'a> {
+    Publish(Publish<'a>),
+    /// These messages are no longer owed to anyone: acknowledged, dead or past retention.
+    Settle {
+        queue: QueueId,
+        seqs: Range<u64>,
+    },
+    /// These messages have been delivered without being settled.
+    Attempt {
+        queue: QueueId,
+        seqs: Range<u64>,
+        attempts: Attempts,
+    },
+    Change(Box<Change>),
+    /// The whole ledger, encoded. The store writes these itself.
+    Checkpoint(&'a [u8]),
+}
+
+/// A change to anything but messages.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum Change {
+    PutExchange(ExchangeSpec),
+    /// Creates a queue, or changes its settings and keeps its messages.
+    PutQueue {
+        id: QueueId,
+        spec: QueueSpec,
+    },
+    DeleteQueue {
+        id: QueueId,
+    },
+    /// Carries the exchange, which is kept for the binding's sake even if it is not durable.
+    Bind {
+        queue: QueueId,
+        binding: BindingSpec,
+        exchange: ExchangeSpec,
+    },
+    Unbind {
+        queue: QueueId,
+        binding: BindingSpec,
+    },
+    /// Sets or, with no value, removes something that only a plugin understands.
+    Plugin {
+        plugin: String,
+        key: Key,
+        value: Option<Key>,
+    },
+}
+
+impl<'a> Record<'a> {
+    pub(super) fn decode(bytes: &'a [u8]) -> Option<Self> {
+        let (kind, rest) = bytes.split_first()?;
+        let mut fields = Cursor(rest);
+        Some(match *kind {
+            PUBLISH => Self::Publish(Publish::decode(fields)?),
+            SETTLE => Self::Settle { queue: fields.u64()?, seqs: fields.u64()?..fields.u64()? },
+            ATTEMPT => Self::Attempt {
+                queue: fields.u64()?,
+                seqs: fields.u64()?..fields.u64()?,
+                attempts: Attempts { deliveries: fields.u32()?, retry_at: fields.u64()? },
+            },
+            CHANGE => Self::Change(cbor::decode(rest)?),
+            CHECKPOINT => Self::Checkpoint(rest),
+            _ => return None,
+        })
+    }
+
+    pub(super) fn encode(&self, out: &mut Vec<u8>) {
+        let mut put_messages = |kind: u8, queue: QueueId, seqs: &Range<u64>| {
+            out.push(kind);
+            out.extend([queue, seqs.start, seqs.end].map(u64::to_le_bytes).as_flattened());
+        };
+        match self {
+            Self::Publish(publish) => publish.encode(out),
+            Self::Settle { queue, seqs } => put_messages(SETTLE, *queue, seqs),
+            Self::Attempt { queue, seqs, attempts } => {
+                put_messages(ATTEMPT, *queue, seqs);
+                out.extend(attempts.deliveries.to_le_bytes());
+                out.extend(attempts.retry_at.to_le_bytes());
+            }
+            Self::Change(change) => {
+                out.push(CHANGE);
+                cbor::encode(change, out);
+            }
+            Self::Checkpoint(ledger) => {
+                out.push(CHECKPOINT);
+                out.extend_from_slice(ledger);
+            }
+        }
+    }
+
+    pub(super) fn to_bytes(&self) -> Vec<u8> {
+        let mut bytes = Vec::new();
+        self.encode(&mut bytes);
+        bytes
+    }
+}
+
+impl From<Change> for Record<'_> {
+    fn from(change: Change) -> Self {
+        Self::Change(Box::new(change))
+    }
+}
+
+/// A batch of records, which is applied whole or not at all. To a [`Journal`](super::Journal) it
+/// is just bytes, and means the same on any machine.
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+pub struct Records(Vec<u8>);
+
+impl Records {
+    /// The batch that [`as_bytes`](Self::as_bytes) gave. It is checked when it is applied.
+    pub fn from_bytes(bytes: Vec<u8>) -> Self {
+        Self(bytes)
+    }
+
+    /// The encoded batch.
+    pub fn as_bytes(&self) -> &[u8] {
+        &self.0
+    }
+
+    pub(crate) fn push(&mut self, record: &Record<'_>) {
+        let start = self.0.len() + 4;
+        self.0.resize(start, 0);
+        record.encode(&mut self.0);
+        let length = (self.0.len() - start) as u32;
+        self.0[start - 4..start].copy_from_slice(&length.to_le_bytes());
+    }
+
+    pub(super) fn encoded(&self) -> impl Iterator<Item = &[u8]> {
+        let mut cursor = Cursor(&self.0);
+        std::iter::from_fn(move || cursor.sized())
+    }
+
+    pub(super) fn decode(&self) -> Option<Vec<Record<'_>>> {
+        let (mut cursor, mut records) = (Cursor(&self.0), Vec::new());
+        while !cursor.0.is_empty() {
+            match Record::decode(cursor.sized()?)? {
+                Record::Checkpoint(_) => return None,
+                record => records.push(record),
+            }
+        }
+        Some(records)
+    }
+}

@@ -1,0 +1,201 @@
+//! Opens a store after any kind of stop.
+//!
+//! Everything is read and checked before anything is changed, so a start that is refused leaves
+//! the files as they were.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+
+use parking_lot::Mutex;
+use roaring::RoaringTreemap;
+
+use super::disk::Disk;
+use super::frame::{FILE_HEADER_BYTES, FrameWriter};
+use super::names::{self, Listing};
+use super::scanner::Scanner;
+use super::segment::{Segment, Segments};
+use super::streams::{StreamWork, Streams};
+use super::writer::Writer;
+use super::{Contents, Ledger, QueueId, Record, Span, Store, StoreError};
+
+pub(super) fn recover(disk: Arc<dyn Disk>, segment_bytes: u64) -> Result<Store, StoreError> {
+    let folder = disk.path("");
+    let refuse = |ledger: &Ledger, missing: &Missing| match missing.first_key_value() {
+        None => Ok(()),
+        Some((id, seqs)) => Err(StoreError::Missing {
+            path: folder,
+            what: format!("{} messages of queue {:?}", seqs.len(), ledger.queues[id].spec.name),
+        }),
+    };
+    recover_with(disk, segment_bytes, refuse)
+}
+
+/// For each queue that has any, the live messages that are in no file.
+pub(super) type Missing = BTreeMap<QueueId, RoaringTreemap>;
+
+/// Recovers, if `judge` accepts what is missing.
+pub(super) fn recover_with(
+    disk: Arc<dyn Disk>,
+    segment_bytes: u64,
+    judge: impl FnOnce(&Ledger, &Missing) -> Result<(), StoreError>,
+) -> Result<Store, StoreError> {
+    let mut listing = Listing::read(&*disk)?;
+    if listing.journal.is_empty() && listing.streams.is_empty() {
+        Writer::create(&*disk, 1, &mut Ledger::default())?;
+        listing = Listing::read(&*disk)?;
+    }
+    let Some((number, open_name)) = listing.open_segment() else {
+        return Err(StoreError::Missing {
+            path: disk.path(""),
+            what: "its open journal segment".into(),
+        });
+    };
+
+    let mut open = OpenSegment::replay(Scanner::new(disk.file(open_name)?)?)?;
+    let mut census = Census::of(&open.ledger);
+    let mut segments = Segments::new();
+    for (&other, name) in &listing.journal {
+        let mut scanner = Scanner::new(disk.file(name)?)?;
+        if other == number {
+            scanner.seek(FILE_HEADER_BYTES, open.committed);
+        }
+        segments.insert(other, index(name, scanner, &open.ledger, other == number, &mut census)?);
+    }
+    let (streams, cuts) = Streams::scan(&*disk, &listing, &open.ledger, &open.synced, &mut census)?;
+    judge(&open.ledger, &census.missing())?;
+
+    listing.temporary.iter().try_for_each(|name| disk.delete(name))?;
+    open.cut_torn_tail(&*disk, open_name)?;
+    for (&older, segment) in segments.range_mut(..number) {
+        let sealed = names::sealed_segment(older);
+        if segment.name != sealed {
+            disk.move_file(&std::mem::replace(&mut segment.name, sealed.clone()), &sealed)?;
+        }
+    }
+    streams.cut(&*disk, cuts)?;
+
+    let frames = FrameWriter::resume(disk.file(open_name)?, open.scanner.marker(), open.committed);
+    let store = Store {
+        disk,
+        segment_bytes,
+        writer: Mutex::new(Some(Writer { number, frames, records_start: open.records_start })),
+        contents: Mutex::new(Contents { ledger: open.ledger, segments }),
+        streams,
+        tidying: Mutex::new(()),
+        waits_for_space: AtomicBool::new(false),
+        lock: Mutex::new(None),
+    };
+    open.scanner.seek(open.records_start, open.committed);
+    while let Some(frame) = open.scanner.next()? {
+        let mut work = StreamWork::default();
+        store.ledger(|ledger| work.plan(ledger, &frame.record));
+        store.carry_out(work)?;
+    }
+    Ok(store)
+}
+
+struct OpenSegment {
+    scanner: Scanner,
+    ledger: Ledger,
+    /// Each queue's next number at the checkpoint.
+    synced: BTreeMap<QueueId, u64>,
+    records_start: u64,
+    /// Where the last whole batch ends.
+    committed: u64,
+}
+
+impl OpenSegment {
+    fn replay(mut scanner: Scanner) -> Result<Self, StoreError> {
+        let mut checkpoint = || {
+            let damage = scanner.damage();
+            scanner.next()?.and_then(|frame| Ledger::from_checkpoint(&frame.record)).ok_or(damage)
+        };
+        let mut ledger = checkpoint().and_then(|_first_copy| checkpoint())?;
+        let synced = ledger.queues.iter().map(|(id, queue)| (*id, queue.next_seq)).collect();
+        let records_start = scanner.position();
+        let committed = last_whole_batch(&mut scanner)?;
+        scanner.seek(records_start, committed);
+        while let Some(frame) = scanner.next()? {
+            ledger.apply(&frame.record);
+        }
+        Ok(Self { scanner, ledger, synced, records_start, committed })
+    }
+
+    fn cut_torn_tail(&self, disk: &dyn Disk, name: &str) -> Result<(), StoreError> {
+        let file = disk.file(name)?;
+        let torn_bytes = file.len()? - self.committed;
+        if torn_bytes > 0 {
+            let kept = disk.keep_aside(name, self.committed)?;
+            file.truncate(self.committed)?;
+            tracing::warn!(
+                "cut a torn tail of {torn_bytes} bytes off {} at offset {}, and kept it in {}",
+                file.path.display(),
+                self.committed,
+                kept.display()
+            );
+        }
+        // A killed process leaves its last writes in the page cache. They are about to be relied on.
+        file.sync()?;
+        disk.sync_names()
+    }
+}
+
+/// A batch is begun only when the one before is synced. So damage is a torn tail exactly when no
+/// batch begins after it.
+fn last_whole_batch(scanner: &mut Scanner) -> Result<u64, StoreError> {
+    let mut committed = scanner.position();
+    let damage = loop {
+        match scanner.next() {
+            Ok(Some(frame)) if frame.ends_batch => committed = frame.end(),
+            Ok(Some(_)) => {}
+            Ok(None) => return Ok(committed),
+            Err(damage @ StoreError::Damaged { .. }) => break damage,
+            Err(error) => return Err(error),
+        }
+    };
+    let mut has_later_batch = false;
+    scanner.skim(|frame| {
+        has_later_batch |= frame.begins_batch;
+        Ok(())
+    })?;
+    if has_later_batch { Err(damage) } else { Ok(committed) }
+}
+
+fn index(
+    name: &str,
+    mut scanner: Scanner,
+    ledger: &Ledger,
+    is_open: bool,
+    census: &mut Census,
+) -> Result<Segment, StoreError> {
+    let mut segment = Segment::new(name.to_owned());
+    while let Some(frame) = scanner.next()? {
+        segment.note(&frame.record, frame.bytes.len());
+        if let Record::Publish(publish) = &frame.record {
+            let counts = |span: &&Span| is_open || ledger.stream(span.queue).is_none();
+            census.count(publish.spans.iter().filter(counts));
+        }
+    }
+    Ok(segment)
+}
+
+/// Ticks off the live messages as they are found.
+pub(super) struct Census(Missing);
+
+impl Census {
+    fn of(ledger: &Ledger) -> Self {
+        Self(ledger.queues.iter().map(|(id, queue)| (*id, queue.live.clone())).collect())
+    }
+
+    pub(super) fn count<'a>(&mut self, found: impl IntoIterator<Item = &'a Span>) {
+        for span in found {
+            self.0.entry(span.queue).and_modify(|seqs| _ = seqs.remove_range(span.seqs.clone()));
+        }
+    }
+
+    fn missing(mut self) -> Missing {
+        self.0.retain(|_, seqs| !seqs.is_empty());
+        self.0
+    }
+}

@@ -1,0 +1,94 @@
+//! The whole durable state as one file, for another machine to start from.
+//!
+//! A snapshot is framed like a segment: a checkpoint, every live publish record, and an empty
+//! checkpoint to show that nothing is missing from the end. Neither writing nor installing one
+//! holds more than a record in memory.
+
+use std::fs;
+use std::path::Path;
+
+use super::disk::{Disk, File};
+use super::frame::{FILE_HEADER_BYTES, FrameWriter};
+use super::scanner::Scanner;
+use super::writer::Writer;
+use super::{Ledger, Record, SEGMENT_BYTES, Store, StoreError, data_dir, names};
+
+impl Store {
+    /// Writes the state as of this call to a new file. Commits go on meanwhile.
+    pub fn export_snapshot(&self, path: &Path) -> Result<(), StoreError> {
+        let file = fs::File::create(path).map_err(StoreError::io("create", path))?;
+        self.export(File { raw: Box::new(file), path: path.to_owned() })
+    }
+
+    /// Replaces whatever is stored in `data_dir`, which must not be open, with a snapshot. After a
+    /// crash the directory has either all of the old state or all of the new.
+    pub fn install_snapshot(path: &Path, data_dir: &Path) -> Result<(), StoreError> {
+        let file = fs::File::open(path).map_err(StoreError::io("open", path))?;
+        let snapshot = File { raw: Box::new(file), path: path.to_owned() };
+        data_dir::replace_store(data_dir, |disk| install(snapshot, &*disk, SEGMENT_BYTES))
+    }
+
+    pub(super) fn export(&self, file: File) -> Result<(), StoreError> {
+        let _tidying = self.tidying.lock();
+        let (mut ledger, stream_files) = {
+            let between_commits = self.writer.lock();
+            between_commits.as_ref().ok_or(StoreError::Closed)?;
+            (self.ledger(Ledger::clone), self.streams.files())
+        };
+        let mut frames = FrameWriter::begin(file);
+        frames.copy(&ledger.checkpoint())?;
+        self.for_each_live(&ledger, |publish| {
+            frames.copy(&Record::Publish(publish.clone()).to_bytes()).map(drop)
+        })?;
+        for (name, length) in stream_files {
+            let mut scanner = Scanner::new(self.disk.file(&name)?)?;
+            scanner.seek(FILE_HEADER_BYTES, length);
+            while let Some(frame) = scanner.next()? {
+                frames.copy(frame.bytes)?;
+            }
+        }
+        frames.copy(&Record::Checkpoint(&[]).to_bytes())?;
+        frames.flush_and_sync()
+    }
+}
+
+/// Fills an empty folder.
+pub(super) fn install(
+    snapshot: File,
+    disk: &dyn Disk,
+    segment_bytes: u64,
+) -> Result<(), StoreError> {
+    let mut scanner = Scanner::new(snapshot)?;
+    let damage = scanner.damage();
+    let checkpoint = scanner.next()?.and_then(|frame| Ledger::from_checkpoint(&frame.record));
+    let mut ledger = checkpoint.ok_or(damage)?;
+    let mut segments = 0;
+    // The file being filled, and the stream that it belongs to.
+    let mut filling: Option<(Option<u64>, FrameWriter)> = None;
+    loop {
+        let damage = scanner.damage();
+        let frame = scanner.next()?.ok_or(damage)?;
+        let Record::Publish(publish) = &frame.record else { break };
+        let stream = publish.spans.first().filter(|span| ledger.stream(span.queue).is_some());
+        let owner = stream.map(|span| span.queue);
+        if let Some((_, mut full)) =
+            filling.take_if(|(of, frames)| *of != owner || frames.len() >= segment_bytes)
+        {
+            full.flush_and_sync()?;
+        }
+        let (_, frames) = match &mut filling {
+            Some(filling) => filling,
+            None => {
+                segments += u64::from(stream.is_none());
+                let name = match stream {
+                    Some(span) => names::stream_segment(span.queue, span.seqs.start),
+                    None => names::sealed_segment(segments),
+                };
+                filling.insert((owner, FrameWriter::begin(disk.new_file(&name)?)))
+            }
+        };
+        frames.copy(frame.bytes)?;
+    }
+    filling.map_or(Ok(()), |(_, mut frames)| frames.flush_and_sync())?;
+    Writer::create(disk, segments + 1, &mut ledger)
+}

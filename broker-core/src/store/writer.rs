@@ -1,0 +1,143 @@
+//! The commit path: append, sync, apply, and now and then begin a new segment.
+
+use std::sync::atomic::Ordering;
+use std::time::Duration;
+
+use super::disk::Disk;
+use super::frame::{FIRST, FrameWriter, LAST};
+use super::segment::Segment;
+use super::streams::StreamWork;
+use super::{Contents, Ledger, Record, Records, Store, StoreError, names};
+
+const SPACE_RETRY: Duration = Duration::from_millis(250);
+
+/// The open segment.
+pub(super) struct Writer {
+    pub(super) number: u64,
+    pub(super) frames: FrameWriter,
+    /// Where its checkpoint ends.
+    pub(super) records_start: u64,
+}
+
+impl Writer {
+    /// Writes and syncs a new segment, under its temporary name.
+    pub(super) fn prepare(
+        disk: &dyn Disk,
+        number: u64,
+        checkpoint: &[u8],
+    ) -> Result<(Self, Segment), StoreError> {
+        let mut segment = Segment::new(names::open_segment(number));
+        let mut frames = FrameWriter::begin(disk.new_file(&names::temporary(&segment.name))?);
+        // Everything else depends on the checkpoint, so `repair` gets a spare.
+        for flags in [FIRST, LAST] {
+            frames.push(flags, checkpoint);
+            segment.note(&Record::Checkpoint(&[]), checkpoint.len());
+        }
+        frames.flush_and_sync()?;
+        frames.file.path = disk.path(&segment.name);
+        Ok((Self { number, records_start: frames.len(), frames }, segment))
+    }
+
+    /// Makes a prepared segment the one that recovery starts from.
+    pub(super) fn activate(&self, disk: &dyn Disk) -> Result<(), StoreError> {
+        let name = names::open_segment(self.number);
+        // The names of the files that the checkpoint counts on must not be lost after it is there.
+        disk.sync_names()?;
+        disk.move_file(&names::temporary(&name), &name)?;
+        disk.sync_names()
+    }
+
+    /// Both steps, for a folder that nothing else is using.
+    pub(super) fn create(
+        disk: &dyn Disk,
+        number: u64,
+        ledger: &mut Ledger,
+    ) -> Result<(), StoreError> {
+        Self::prepare(disk, number, &ledger.checkpoint())?.0.activate(disk)
+    }
+
+    /// Checkpoints never take more than half of what is written, however large they get.
+    fn is_full(&self, segment_bytes: u64) -> bool {
+        self.frames.len() - self.records_start >= segment_bytes.max(self.records_start)
+    }
+}
+
+impl Store {
+    pub(super) fn commit(
+        &self,
+        writer: &mut Writer,
+        records: &Records,
+        decoded: &[Record<'_>],
+    ) -> Result<(), StoreError> {
+        if writer.is_full(self.segment_bytes) {
+            self.roll(writer)?;
+        }
+        let committed = writer.frames.len();
+        for (index, record) in records.encoded().enumerate() {
+            let first = if index == 0 { FIRST } else { 0 };
+            writer.frames.push(first | if index + 1 == decoded.len() { LAST } else { 0 }, record);
+        }
+        let written = self.patiently(|| writer.frames.flush());
+        if let Err(error) = written.and_then(|()| writer.frames.file.sync()) {
+            // The page cache may go on showing what the disk never got. The next start must not
+            // build on that.
+            let _ = writer.frames.file.truncate(committed);
+            return Err(error);
+        }
+
+        let mut work = StreamWork::default();
+        {
+            let Contents { ledger, segments } = &mut *self.contents.lock();
+            let segment = segments.get_mut(&writer.number).expect("the open segment is listed");
+            for (record, encoded) in decoded.iter().zip(records.encoded()) {
+                segment.note(record, encoded.len());
+                work.plan(ledger, record);
+                ledger.apply(record);
+            }
+        }
+        self.carry_out(work)
+    }
+
+    pub(super) fn roll(&self, writer: &mut Writer) -> Result<(), StoreError> {
+        let checkpoint = self.contents.lock().ledger.checkpoint();
+        let prepared = self
+            .streams
+            .sync(&*self.disk)
+            .and_then(|()| Writer::prepare(&*self.disk, writer.number + 1, &checkpoint));
+        let (next, segment) = match prepared {
+            // The open segment may still have room for the acknowledgements that free some space.
+            Err(error) if error.is_shortage() => return Ok(()),
+            prepared => prepared?,
+        };
+        next.activate(&*self.disk)?;
+
+        let segments = &mut self.contents.lock().segments;
+        let sealed = segments.get_mut(&writer.number).expect("the open segment is listed");
+        self.disk.move_file(&sealed.name, &names::sealed_segment(writer.number))?;
+        sealed.name = names::sealed_segment(writer.number);
+        segments.insert(next.number, segment);
+        *writer = next;
+        Ok(())
+    }
+
+    /// Repeats a write for as long as there is no room for it.
+    pub(super) fn patiently(
+        &self,
+        mut write: impl FnMut() -> Result<(), StoreError>,
+    ) -> Result<(), StoreError> {
+        let mut has_warned = false;
+        loop {
+            match write() {
+                Err(error)
+                    if error.is_shortage() && self.waits_for_space.load(Ordering::Relaxed) =>
+                {
+                    if !std::mem::replace(&mut has_warned, true) {
+                        tracing::error!("{error}; nothing is confirmed until it can be");
+                    }
+                    std::thread::sleep(SPACE_RETRY);
+                }
+                outcome => return outcome,
+            }
+        }
+    }
+}
