@@ -27,7 +27,11 @@ impl Clock {
     }
 
     pub(crate) fn now(&self) -> Millis {
-        self.started_ms + millis(self.started.elapsed())
+        self.at(Instant::now())
+    }
+
+    pub(crate) fn at(&self, instant: Instant) -> Millis {
+        self.started_ms + millis(instant - self.started)
     }
 
     pub(crate) async fn sleep_until(&self, deadline: Millis) {

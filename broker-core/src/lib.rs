@@ -1,22 +1,38 @@
-//! The core of the Postyard message broker.
+//! The core of the Postyard message broker. It knows no exchange type and no protocol by name.
+//!
+//! - To add an exchange type, see [`exchange`].
+//! - To add a protocol, see [`protocol`] and [`net`]; it translates to calls on a [`Broker`].
+//! - To add a subcommand, see [`command`].
 
 pub mod command;
+pub mod config;
+pub mod consumer;
 pub mod exchange;
 pub mod message;
 pub mod net;
+pub mod protocol;
+pub mod spec;
+pub mod store;
 pub mod table;
 
+mod broker;
 mod cbor;
 mod clock;
 mod cursor;
 mod gauge;
 mod key;
+mod queue;
 mod receipt;
 mod registry;
 mod throttle;
 
+pub use broker::{
+    Batch, Broker, BrokerError, Declared, OpenError, PluginRecords, PublishError, Wait,
+};
+#[doc(hidden)]
 pub use inventory;
 pub use key::Key;
+pub use queue::QueueStats;
 pub use receipt::{Receipt, StorageFailure};
 pub use registry::DuplicatePlugin;
 

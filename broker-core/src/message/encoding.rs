@@ -6,6 +6,8 @@ use crate::cursor::{Cursor, put_sized};
 
 /// The lengths of the envelope and of the body.
 const PREFIX_BYTES: usize = 8;
+/// Those, the flags, two short lengths, the priority, two times and three long lengths.
+const MAX_FIXED_BYTES: usize = PREFIX_BYTES + 1 + 2 + 1 + 2 * 8 + 3 * 4;
 
 const TRANSIENT: u8 = 1;
 const PRIORITY: u8 = 1 << 1;
@@ -14,6 +16,14 @@ const DELAY: u8 = 1 << 3;
 const HEADERS: u8 = 1 << 4;
 const ATTACHMENT: u8 = 1 << 5;
 const DEATHS: u8 = 1 << 6;
+
+/// No less than the message's encoded length.
+#[inline]
+pub(crate) fn max_length(message: &Message<'_>) -> usize {
+    let Message { exchange, key, body, headers, attachment, deaths, .. } = message;
+    let sections = headers.len() + attachment.len() + deaths.len();
+    MAX_FIXED_BYTES + exchange.len() + key.len() + sections + body.len()
+}
 
 /// Appends a message whose exchange name and key are at most 255 bytes each.
 #[inline]

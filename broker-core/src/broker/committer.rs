@@ -1,0 +1,190 @@
+//! Group commit. Whatever arrives while one batch is being synced is the next batch.
+
+use std::mem;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::time::Duration;
+
+use parking_lot::{Condvar, Mutex, MutexGuard};
+use tokio::runtime::Handle;
+use tokio::sync::Notify;
+
+use crate::queue::{Queue, Ticket};
+use crate::receipt::{Confirmer, Receipt, StorageFailure};
+use crate::store::{Journal, Record, RecordId, Records};
+
+/// How long records that nobody waits for, such as acknowledgements, wait for company.
+const LINGER: Duration = Duration::from_millis(10);
+
+pub(crate) struct Committer {
+    pending: Mutex<Pending>,
+    has_work: Condvar,
+    pending_bytes: AtomicUsize,
+    /// Publishers wait while the next batch is larger than this.
+    max_pending_bytes: usize,
+    taken: Notify,
+    /// For the one task that tidies the store.
+    pub(super) committed: Notify,
+}
+
+#[derive(Default)]
+struct Pending {
+    batch: Batch,
+    last_ticket: Ticket,
+    last_record: RecordId,
+    is_closing: bool,
+    /// Why nothing more will be committed.
+    end: Option<StorageFailure>,
+}
+
+#[derive(Default)]
+struct Batch {
+    records: Records,
+    confirmers: Vec<Confirmer>,
+    queues: Vec<Arc<Queue>>,
+}
+
+impl Batch {
+    fn is_empty(&self) -> bool {
+        self.records.as_bytes().is_empty() && self.confirmers.is_empty()
+    }
+}
+
+/// The next batch, locked. What is pushed through one guard is committed whole or not at all.
+pub(crate) struct Submission<'a> {
+    committer: &'a Committer,
+    pending: MutexGuard<'a, Pending>,
+    was_empty: bool,
+}
+
+impl Submission<'_> {
+    pub(crate) fn push(&mut self, record: &Record<'_>) {
+        self.pending.batch.records.push(record);
+    }
+
+    /// Resolves once everything pushed so far, by anyone, is durable.
+    pub(crate) fn receipt(&mut self) -> Receipt {
+        let (confirmer, receipt) = Receipt::pending();
+        self.pending.batch.confirmers.push(confirmer);
+        receipt
+    }
+
+    /// The number for a new publish record, and the ticket that it will be committed under.
+    pub(crate) fn next_record(&mut self) -> (RecordId, Ticket) {
+        self.pending.last_record += 1;
+        (self.pending.last_record, self.pending.last_ticket + 1)
+    }
+
+    /// Has the queue told when this batch is committed.
+    pub(crate) fn notify(&mut self, queue: &Arc<Queue>) {
+        self.pending.batch.queues.push(Arc::clone(queue));
+    }
+}
+
+impl Drop for Submission<'_> {
+    fn drop(&mut self) {
+        let Pending { batch, end, .. } = &mut *self.pending;
+        if let Some(failure) = end {
+            confirm(mem::take(batch).confirmers, &Err(failure.clone()));
+        }
+        self.committer.pending_bytes.store(batch.records.as_bytes().len(), Ordering::Relaxed);
+        if self.was_empty || !batch.confirmers.is_empty() {
+            self.committer.has_work.notify_one();
+        }
+    }
+}
+
+impl Committer {
+    pub(super) fn new(last_record: RecordId, max_pending_bytes: usize) -> Self {
+        Self {
+            pending: Mutex::new(Pending { last_record, ..Pending::default() }),
+            has_work: Condvar::new(),
+            pending_bytes: AtomicUsize::new(0),
+            max_pending_bytes,
+            taken: Notify::new(),
+            committed: Notify::new(),
+        }
+    }
+
+    pub(crate) fn lock(&self) -> Submission<'_> {
+        let pending = self.pending.lock();
+        Submission { committer: self, was_empty: pending.batch.is_empty(), pending }
+    }
+
+    pub(super) fn is_behind(&self) -> bool {
+        self.pending_bytes.load(Ordering::Relaxed) > self.max_pending_bytes
+    }
+
+    pub(super) async fn caught_up(&self) {
+        loop {
+            let taken = self.taken.notified();
+            if !self.is_behind() {
+                return;
+            }
+            taken.await;
+        }
+    }
+
+    /// Makes [`run`](Self::run) return once what is pending is committed.
+    pub(super) fn close(&self) {
+        self.pending.lock().is_closing = true;
+        self.has_work.notify_one();
+    }
+
+    /// Commits batch after batch, blocking this thread, until it is closed or one fails.
+    pub(super) fn run(
+        &self,
+        journal: &dyn Journal,
+        runtime: &Handle,
+    ) -> Result<(), StorageFailure> {
+        let outcome = self.commit_batches(journal, runtime);
+        let end =
+            outcome.clone().err().unwrap_or_else(|| StorageFailure::new("the broker has stopped"));
+        self.lock().pending.end = Some(end);
+        self.taken.notify_waiters();
+        outcome
+    }
+
+    fn commit_batches(
+        &self,
+        journal: &dyn Journal,
+        runtime: &Handle,
+    ) -> Result<(), StorageFailure> {
+        while let Some((ticket, Batch { records, confirmers, queues })) = self.next_batch() {
+            let outcome = match records.as_bytes() {
+                [] => Ok(()),
+                _ => runtime.block_on(journal.append(records)),
+            };
+            if outcome.is_ok() {
+                queues.iter().for_each(|queue| queue.commit(ticket));
+            }
+            confirm(confirmers, &outcome);
+            self.committed.notify_one();
+            outcome?;
+        }
+        Ok(())
+    }
+
+    fn next_batch(&self) -> Option<(Ticket, Batch)> {
+        let mut pending = self.pending.lock();
+        self.has_work.wait_while(&mut pending, |p| p.batch.is_empty() && !p.is_closing);
+        let is_unhurried = |p: &mut Pending| p.batch.confirmers.is_empty() && !p.is_closing;
+        self.has_work.wait_while_for(&mut pending, is_unhurried, LINGER);
+        if pending.batch.is_empty() {
+            return None;
+        }
+        pending.last_ticket += 1;
+        self.pending_bytes.store(0, Ordering::Relaxed);
+        let next = (pending.last_ticket, mem::take(&mut pending.batch));
+        drop(pending);
+        self.taken.notify_waiters();
+        Some(next)
+    }
+}
+
+fn confirm(confirmers: Vec<Confirmer>, outcome: &Result<(), StorageFailure>) {
+    for confirmer in confirmers {
+        // Its receipt may have been dropped.
+        let _ = confirmer.send(outcome.clone());
+    }
+}

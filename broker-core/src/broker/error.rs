@@ -1,0 +1,52 @@
+//! Why the broker refuses a request.
+
+use crate::exchange::BindError;
+use crate::table::OptionError;
+
+/// A declaration, a binding or a subscription was refused, and nothing has changed.
+#[derive(Debug, Clone, thiserror::Error)]
+#[non_exhaustive]
+#[allow(missing_docs, reason = "each message says what its variant is")]
+pub enum BrokerError {
+    #[error("invalid {0}")]
+    InvalidSetting(#[from] OptionError),
+
+    #[error("unknown exchange type `{}`, expected one of `{}`", .name.escape_debug(), .known.join("`, `"))]
+    UnknownExchangeType { name: String, known: Vec<&'static str> },
+
+    #[error("exchange `{name}` already exists with different type `{existing}`")]
+    ExchangeTypeConflict { name: String, existing: String },
+
+    #[error("no exchange `{}`", .0.escape_debug())]
+    NoSuchExchange(String),
+
+    #[error("no queue `{}`", .0.escape_debug())]
+    NoSuchQueue(String),
+
+    #[error("queue `{0}` is not a stream, so it can only be read from its head")]
+    NotAStream(String),
+
+    #[error("binding refused: {0}")]
+    BindingRefused(#[from] BindError),
+
+    #[error("limit reached: {setting} is {limit}")]
+    LimitReached { setting: &'static str, limit: usize },
+}
+
+impl BrokerError {
+    /// As a mistake in a file: in the setting that it names, or else in `setting`.
+    pub(crate) fn into_option_error(self, setting: &str) -> OptionError {
+        match self {
+            Self::InvalidSetting(error) => error,
+            other => OptionError::new(setting, other),
+        }
+    }
+
+    pub(super) fn check_limit(
+        setting: &'static str,
+        limit: usize,
+        used: usize,
+    ) -> Result<(), Self> {
+        if used < limit { Ok(()) } else { Err(Self::LimitReached { setting, limit }) }
+    }
+}

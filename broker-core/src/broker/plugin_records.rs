@@ -1,0 +1,47 @@
+//! Durable state that only a plugin understands.
+
+use super::Broker;
+use crate::store::Change;
+use crate::{Key, Receipt};
+
+/// One plugin's durable keys and values. They are kept in memory and in every checkpoint, so they
+/// suit settings and subscriptions, not messages.
+#[derive(Debug, Clone)]
+pub struct PluginRecords {
+    broker: Broker,
+    plugin: String,
+}
+
+impl Broker {
+    /// The records that are kept under this plugin's name.
+    pub fn plugin_records(&self, plugin: &str) -> PluginRecords {
+        PluginRecords { broker: self.clone(), plugin: plugin.to_owned() }
+    }
+}
+
+impl PluginRecords {
+    /// Sets a key's value.
+    pub fn put(&self, key: &[u8], value: &[u8]) -> Receipt {
+        self.write(key, Some(value.into()))
+    }
+
+    /// Removes a key.
+    pub fn remove(&self, key: &[u8]) -> Receipt {
+        self.write(key, None)
+    }
+
+    /// Every key and value that is on disk, in key order.
+    pub fn all(&self) -> Vec<(Vec<u8>, Vec<u8>)> {
+        self.broker.0.shared.store.ledger(|ledger| {
+            let records = ledger.plugins.get(&self.plugin).into_iter().flatten();
+            records.map(|(key, value)| (key.to_vec(), value.to_vec())).collect()
+        })
+    }
+
+    fn write(&self, key: &[u8], value: Option<Key>) -> Receipt {
+        let mut journal = self.broker.0.shared.committer.lock();
+        journal
+            .push(&Change::Plugin { plugin: self.plugin.clone(), key: key.into(), value }.into());
+        journal.receipt()
+    }
+}

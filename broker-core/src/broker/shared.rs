@@ -1,0 +1,119 @@
+//! What all of a broker's queues and tasks share.
+
+use std::fmt::Display;
+use std::path::Path;
+use std::sync::{Arc, OnceLock, Weak};
+use std::time::Duration;
+
+use tokio::runtime::Handle;
+use tokio::sync::{Semaphore, SetOnce};
+use tokio_util::sync::CancellationToken;
+use tokio_util::task::TaskTracker;
+
+use super::committer::Committer;
+use super::disk_space::DiskSpace;
+use super::memory::Memory;
+use super::{Broker, Inner};
+use crate::StorageFailure;
+use crate::clock::Clock;
+use crate::gauge::Gauge;
+use crate::net::InputBudget;
+use crate::queue::Spill;
+use crate::spec::Limits;
+use crate::store::{Store, StoreError};
+
+/// Each read takes a thread, a descriptor or two, and a page of memory.
+const CONCURRENT_READS: usize = 8;
+const READ_RETRY: Duration = Duration::from_millis(100);
+
+pub(crate) struct Shared {
+    pub(crate) limits: Limits,
+    pub(crate) clock: Clock,
+    pub(crate) store: Arc<Store>,
+    pub(crate) committer: Committer,
+    pub(crate) spill: Spill,
+    pub(crate) memory: Memory,
+    /// What consumers hold.
+    pub(crate) unsettled: Arc<Gauge>,
+    pub(crate) runtime: Handle,
+    pub(super) input: InputBudget,
+    pub(super) disk_space: DiskSpace,
+    pub(super) failure: SetOnce<StorageFailure>,
+    pub(super) broker: OnceLock<Weak<Inner>>,
+    pub(super) closing: CancellationToken,
+    pub(super) tasks: TaskTracker,
+    reads: Semaphore,
+}
+
+impl Shared {
+    pub(super) fn new(
+        store: Arc<Store>,
+        data_dir: &Path,
+        limits: Limits,
+    ) -> Result<Self, StoreError> {
+        let size = |bytes: u64| usize::try_from(bytes).unwrap_or(usize::MAX);
+        let memory = size(limits.memory);
+        Ok(Self {
+            clock: Clock::start(),
+            committer: Committer::new(
+                store.ledger(|ledger| ledger.last_record),
+                (memory / 8).min(8 << 20),
+            ),
+            store,
+            spill: Spill::open(data_dir)?,
+            memory: Memory::new(memory),
+            unsettled: Gauge::new(memory / 2),
+            runtime: Handle::current(),
+            input: InputBudget::new(
+                (memory / 2).max(size(4 * limits.max_message_size) + (1 << 20)),
+            ),
+            disk_space: DiskSpace::new(data_dir.to_owned(), limits.min_free_disk),
+            failure: SetOnce::new(),
+            broker: OnceLock::new(),
+            closing: CancellationToken::new(),
+            tasks: TaskTracker::new(),
+            reads: Semaphore::new(CONCURRENT_READS),
+            limits,
+        })
+    }
+
+    pub(crate) fn broker(&self) -> Option<Broker> {
+        self.broker.get()?.upgrade().map(Broker)
+    }
+
+    /// Runs a task until it ends or the broker closes.
+    pub(crate) fn spawn(&self, task: impl Future<Output = ()> + Send + 'static) {
+        self.tasks.spawn_on(self.closing.clone().run_until_cancelled_owned(task), &self.runtime);
+    }
+
+    /// Runs file work on another thread. Closing waits for it.
+    pub(super) async fn blocking<T: Send + 'static>(
+        &self,
+        work: impl FnOnce() -> T + Send + 'static,
+    ) -> T {
+        match self.tasks.spawn_blocking_on(work, &self.runtime).await {
+            Ok(result) => result,
+            Err(error) if error.is_panic() => std::panic::resume_unwind(error.into_panic()),
+            Err(_runtime_is_stopping) => std::future::pending().await,
+        }
+    }
+
+    /// Runs a read on another thread, and again while there is no descriptor for it.
+    pub(crate) async fn read_disk<T: Send + 'static>(
+        &self,
+        read: impl Fn() -> Result<T, StoreError> + Clone + Send + 'static,
+    ) -> Result<T, StoreError> {
+        let _turn = self.reads.acquire().await;
+        loop {
+            match self.blocking(read.clone()).await {
+                Err(error) if error.is_shortage() => tokio::time::sleep(READ_RETRY).await,
+                outcome => return outcome,
+            }
+        }
+    }
+
+    /// Reports that messages can no longer be stored or read. The first cause is kept.
+    pub(crate) fn fail(&self, cause: impl Display) {
+        let _ = self.failure.set(StorageFailure::new(cause));
+    }
+}

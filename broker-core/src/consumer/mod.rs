@@ -1,0 +1,170 @@
+//! Taking messages from a queue or a stream, with credit.
+
+mod queue;
+mod stream;
+mod unsettled;
+
+use std::future::poll_fn;
+use std::sync::Arc;
+use std::task::{Context, Poll};
+use std::time::SystemTime;
+
+use self::queue::QueueConsumer;
+use self::stream::StreamReader;
+use crate::message::Message;
+use crate::queue::Queue;
+use crate::{BrokerError, Receipt};
+
+/// How to consume.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct ConsumeOptions {
+    /// The most deliveries that may be unsettled at once.
+    pub prefetch: u64,
+    /// Whether a delivery counts towards the message's [`Delivery::attempt`] and the queue's
+    /// `delivery_limit`. Turn it off if the protocol itself acknowledges whatever it has sent.
+    pub counts_deliveries: bool,
+    /// Where to start in a stream; by default at its oldest message. A queue has no such choice.
+    pub start: Option<Start>,
+}
+
+impl Default for ConsumeOptions {
+    fn default() -> Self {
+        Self { prefetch: 1000, counts_deliveries: true, start: None }
+    }
+}
+
+/// Where to start reading a stream.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Start {
+    /// At the first kept message with this offset or a later one.
+    Offset(u64),
+    /// At the first kept message that was published at this time or later.
+    Time(SystemTime),
+    /// At the next message to be published.
+    Next,
+}
+
+/// One message, handed to a consumer.
+#[derive(Debug, Clone, Copy)]
+#[non_exhaustive]
+pub struct Delivery<'a> {
+    /// What to [settle](Consumer::settle) it by. From a queue, tags count up from 1. From a
+    /// stream, the tag is the message's offset.
+    pub tag: u64,
+    /// The message.
+    pub message: Message<'a>,
+    /// 1 for a first delivery, 2 for the first redelivery, and so on.
+    pub attempt: u32,
+}
+
+/// What became of a delivery. In a stream, all of them only give the credit back.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Outcome {
+    /// It is dealt with, and leaves the queue.
+    Ack,
+    /// It returns to its place, after the queue's `retry_backoff`.
+    Nack,
+    /// It is dead-lettered, or dropped.
+    Reject,
+}
+
+/// No unsettled delivery has this tag.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
+#[error("unknown delivery tag {0}")]
+pub struct UnknownTag(u64);
+
+/// The queue has been deleted.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
+#[error("the queue was deleted")]
+#[non_exhaustive]
+pub struct Cancelled;
+
+/// A subscription. When it is dropped, whatever it has not settled returns to its place.
+pub struct Consumer(Source);
+
+enum Source {
+    Queue(QueueConsumer),
+    Stream(StreamReader),
+}
+
+macro_rules! either {
+    ($source:expr, $inner:ident => $call:expr) => {
+        match $source {
+            Source::Queue($inner) => $call,
+            Source::Stream($inner) => $call,
+        }
+    };
+}
+
+impl Consumer {
+    pub(crate) fn new(queue: Arc<Queue>, options: ConsumeOptions) -> Result<Self, BrokerError> {
+        match &queue.stream_end {
+            Some(end) => {
+                Ok(Self(Source::Stream(StreamReader::new(&queue, end.subscribe(), options))))
+            }
+            None if options.start.is_some() => {
+                Err(BrokerError::NotAStream(queue.spec.name.clone()))
+            }
+            None => Ok(Self(Source::Queue(QueueConsumer::new(queue, options)))),
+        }
+    }
+
+    /// [Flushes](Self::flush), then calls `deliver` for each message that is ready: at least one,
+    /// and at most a few hundred KiB beyond the first.
+    #[inline]
+    pub fn poll_receive(
+        &mut self,
+        cx: &mut Context<'_>,
+        deliver: impl FnMut(Delivery<'_>),
+    ) -> Poll<Result<(), Cancelled>> {
+        either!(&mut self.0, source => source.poll_receive(cx, deliver))
+    }
+
+    /// [`poll_receive`](Self::poll_receive) as a future, which loses nothing if it is dropped.
+    pub async fn receive(
+        &mut self,
+        mut deliver: impl FnMut(Delivery<'_>),
+    ) -> Result<(), Cancelled> {
+        poll_fn(|cx| self.poll_receive(cx, &mut deliver)).await
+    }
+
+    /// Settles one delivery. The queue hears of it at the next [flush](Self::flush).
+    pub fn settle(&mut self, tag: u64, outcome: Outcome) -> Result<(), UnknownTag> {
+        let is_known = either!(&mut self.0, source => source.settle(tag, outcome));
+        if is_known { Ok(()) } else { Err(UnknownTag(tag)) }
+    }
+
+    /// Settles every unsettled delivery whose tag is `last` or lower.
+    pub fn settle_through(&mut self, last: u64, outcome: Outcome) {
+        either!(&mut self.0, source => source.settle_through(last, outcome));
+    }
+
+    /// How many deliveries are unsettled.
+    pub fn unsettled(&self) -> u64 {
+        either!(&self.0, source => source.unsettled())
+    }
+
+    /// Tells the queue, and the journal, of everything settled since the last flush.
+    pub fn flush(&mut self) {
+        if let Source::Queue(consumer) = &mut self.0 {
+            consumer.flush();
+        }
+    }
+
+    /// Like dropping it. The receipt resolves once no crash can undo its acknowledgements.
+    pub fn close(self) -> Receipt {
+        match self.0 {
+            Source::Queue(consumer) => consumer.close(),
+            Source::Stream(_) => Receipt::default(),
+        }
+    }
+}
+
+impl std::fmt::Debug for Consumer {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Consumer").field("unsettled", &self.unsettled()).finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,123 @@
+//! A reader of a stream. A task of its own reads the stream's files a little ahead of it.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+use std::task::{Context, Poll, ready};
+
+use roaring::RoaringTreemap;
+use tokio::sync::{mpsc, watch};
+
+use super::{Cancelled, ConsumeOptions, Delivery, Outcome, Start};
+use crate::clock::{self, Millis};
+use crate::queue::{Label, Queue, Run};
+
+const READ_BYTES: usize = 128 * 1024;
+
+pub(super) struct StreamReader {
+    incoming: mpsc::Receiver<Vec<Run>>,
+    waiting: VecDeque<Run>,
+    unsettled: RoaringTreemap,
+    credit: u64,
+}
+
+impl StreamReader {
+    pub(super) fn new(
+        stream: &Arc<Queue>,
+        end: watch::Receiver<u64>,
+        options: ConsumeOptions,
+    ) -> Self {
+        let start = match options.start {
+            None => (0, 0),
+            Some(Start::Offset(offset)) => (offset, 0),
+            Some(Start::Time(time)) => (0, clock::since_epoch(time)),
+            Some(Start::Next) => (*end.borrow(), 0),
+        };
+        let (sender, incoming) = mpsc::channel(1);
+        let reading = read_ahead(Arc::clone(stream), end, start, sender.clone());
+        stream.shared.spawn(async move {
+            tokio::select! {
+                () = sender.closed() => {}
+                _ = reading => {}
+            }
+        });
+        Self {
+            incoming,
+            waiting: VecDeque::new(),
+            unsettled: RoaringTreemap::new(),
+            credit: options.prefetch,
+        }
+    }
+
+    pub(super) fn poll_receive(
+        &mut self,
+        cx: &mut Context<'_>,
+        mut deliver: impl FnMut(Delivery<'_>),
+    ) -> Poll<Result<(), Cancelled>> {
+        if self.waiting.is_empty() {
+            self.waiting = ready!(self.incoming.poll_recv(cx)).ok_or(Cancelled)?.into();
+        }
+        if self.credit == 0 {
+            // Only the caller can give credit back, and it polls again when it has.
+            return Poll::Pending;
+        }
+        while self.credit > 0
+            && let Some(run) = self.waiting.pop_front()
+        {
+            let (run, rest) = run.split(self.credit);
+            rest.into_iter().for_each(|rest| self.waiting.push_front(rest));
+            for (tag, message) in run.seqs().zip(run.messages()) {
+                deliver(Delivery { tag, message, attempt: 1 });
+            }
+            self.credit -= self.unsettled.insert_range(run.seqs());
+        }
+        Poll::Ready(Ok(()))
+    }
+
+    pub(super) fn settle(&mut self, tag: u64, _: Outcome) -> bool {
+        let was_unsettled = self.unsettled.remove(tag);
+        self.credit += u64::from(was_unsettled);
+        was_unsettled
+    }
+
+    pub(super) fn settle_through(&mut self, last: u64, _: Outcome) {
+        self.credit += self.unsettled.remove_range(..=last);
+    }
+
+    pub(super) fn unsettled(&self) -> u64 {
+        self.unsettled.len()
+    }
+}
+
+/// Ends when the stream is deleted, or cannot be read.
+async fn read_ahead(
+    stream: Arc<Queue>,
+    mut end: watch::Receiver<u64>,
+    (mut offset, mut time): (u64, Millis),
+    sender: mpsc::Sender<Vec<Run>>,
+) -> Option<()> {
+    loop {
+        let slot = sender.reserve().await.ok()?;
+        let known_end = *end.wait_for(|end| *end > offset || stream.is_deleted()).await.ok()?;
+        if stream.is_deleted() {
+            return None;
+        }
+        let (shared, id) = (Arc::clone(&stream.shared), stream.id);
+        let read = stream.shared.read_disk(move || {
+            let mut runs = Vec::new();
+            let next =
+                shared.store.read_stream(id, (offset, time), READ_BYTES, |first_seq, bytes| {
+                    let label = Label { first_seq, ..Label::default() };
+                    runs.push(Run::from_bytes(bytes, label, &shared.memory.gauge));
+                })?;
+            Ok((next, runs))
+        });
+        let (next, runs) = read.await.map_err(|error| stream.shared.fail(error)).ok()?;
+        // No progress means that a repair cut out the last messages.
+        offset = if next > offset { next } else { known_end };
+        if !runs.is_empty() {
+            // The start is found. From here on nothing is skipped, even if the clock went back.
+            time = 0;
+            slot.send(runs);
+        }
+    }
+}

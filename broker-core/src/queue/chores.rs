@@ -1,0 +1,80 @@
+//! What a queue does unasked: reading pages, forwarding dead letters and keeping time.
+//!
+//! The task exists only while there is such work, so a plain queue in memory never has one. Dead
+//! letters are forwarded from here, not from the call that killed them, so one queue feeding
+//! another is no recursion.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::state::Lane;
+use super::{Queue, Run, Size};
+use crate::clock::{Millis, NEVER};
+use crate::message::DeathReason;
+
+/// The longest that a chore waits for memory. Consumers must go on even if nothing can be spilled.
+const MEMORY_PATIENCE: Duration = Duration::from_millis(50);
+
+enum Chore {
+    Bury(Vec<(Run, DeathReason)>),
+    Load(Lane),
+    Expire,
+    SleepUntil(Millis),
+}
+
+impl Queue {
+    pub(super) async fn do_chores(self: Arc<Self>) {
+        while let Some(chore) = self.next_chore() {
+            match chore {
+                Chore::Bury(dead) => {
+                    self.pace().await;
+                    let Some(broker) = self.shared.broker() else { return };
+                    broker.bury(&self, dead).await;
+                }
+                Chore::Load(lane) => {
+                    self.pace().await;
+                    let queue = Arc::clone(&self);
+                    let loaded = self.shared.read_disk(move || queue.page_in(lane)).await;
+                    if let Err(error) = loaded {
+                        return if !self.is_deleted() {
+                            self.shared.fail(error)
+                        };
+                    }
+                }
+                Chore::Expire => {
+                    let Some(broker) = self.shared.broker() else { return };
+                    broker.delete_if_unused(&self);
+                }
+                Chore::SleepUntil(deadline) => tokio::select! {
+                    () = self.shared.clock.sleep_until(deadline) => {}
+                    () = self.chore_bell.notified() => {}
+                },
+            }
+        }
+    }
+
+    async fn pace(&self) {
+        if self.shared.memory.is_over() {
+            let _ = tokio::time::timeout(MEMORY_PATIENCE, self.shared.memory.relief()).await;
+        }
+    }
+
+    fn next_chore(self: &Arc<Self>) -> Option<Chore> {
+        // This task is about to look, so the update need not call for it.
+        self.update(Size::default(), |inner, _| inner.chores_at = Some(0));
+        let inner = &mut *self.inner.lock();
+        let state = &mut inner.state;
+        if self.is_deleted() {
+            None
+        } else if state.has_dead() {
+            Some(Chore::Bury(state.take_dead()))
+        } else if let Some(lane) = state.wanted {
+            Some(Chore::Load(lane))
+        } else if state.unused_at() <= self.shared.clock.now() {
+            Some(Chore::Expire)
+        } else {
+            inner.chores_at = Some(state.deadline).filter(|deadline| *deadline != NEVER);
+            inner.chores_at.map(Chore::SleepUntil)
+        }
+    }
+}

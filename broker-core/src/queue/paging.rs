@@ -1,0 +1,69 @@
+//! Moves a queue's backlog to disk and back. These calls block, and never under the queue's lock.
+
+use std::sync::Arc;
+
+use super::backlog::Backlog;
+use super::state::Lane;
+use super::{Inner, Queue, Size};
+use crate::store::StoreError;
+
+impl Queue {
+    pub(crate) fn resident_bytes(&self) -> usize {
+        let state = &self.inner.lock().state;
+        state.backlogs().map(Backlog::resident_bytes).sum::<usize>() + state.roster.held().bytes
+    }
+
+    /// Writes out every message that waits. What cannot be written stays in memory.
+    pub(crate) fn page_out(&self) -> Result<(), StoreError> {
+        let _paging = self.paging.lock();
+        let (spill, page_bytes) = (&self.shared.spill, self.shared.memory.page_bytes());
+        let mut evictions = Vec::new();
+        {
+            let Inner { state, overhead, .. } = &mut *self.inner.lock();
+            state.roster.loosen_mailboxes();
+            for lane in state.lanes() {
+                let evicted = state.backlog(lane).evict(page_bytes, || spill.new_file());
+                evictions.extend(evicted.into_iter().map(|eviction| (lane, eviction)));
+            }
+            overhead.set(0);
+        }
+        let mut outcome = Ok(());
+        for (lane, eviction) in evictions {
+            let written = outcome.and_then(|()| spill.write(&eviction));
+            let is_new_file = eviction.offset == 0;
+            if written.is_err() && is_new_file {
+                spill.delete(eviction.file);
+            }
+            let mut inner = self.inner.lock();
+            match written {
+                Ok(file_length) => inner.state.backlog(lane).confirm(&eviction, file_length),
+                Err(_) => inner.state.backlog(lane).undo(eviction),
+            }
+            outcome = written.map(drop);
+        }
+        outcome
+    }
+
+    /// Reads a lane's first page back.
+    pub(super) fn page_in(self: &Arc<Self>, lane: Lane) -> Result<(), StoreError> {
+        let _paging = self.paging.lock();
+        let first = self.inner.lock().state.backlog(lane).first_page();
+        let Some((position, page)) = first else { return Ok(()) };
+        let shared = &self.shared;
+        let runs = shared.spill.read(&page, self.id, &shared.store, &shared.memory.gauge)?;
+        self.update(Size::default(), |inner, _| inner.state.backlog(lane).load(position, runs));
+        shared.spill.delete(page.file);
+        shared.memory.check();
+        Ok(())
+    }
+
+    pub(super) fn delete_pages(self: &Arc<Self>, files: Vec<u64>) {
+        if !files.is_empty() {
+            let queue = Arc::clone(self);
+            self.shared.runtime.spawn_blocking(move || {
+                let _paging = queue.paging.lock();
+                files.into_iter().for_each(|file| queue.shared.spill.delete(file));
+            });
+        }
+    }
+}

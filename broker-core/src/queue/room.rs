@@ -1,0 +1,85 @@
+//! The door of a queue that blocks or rejects when it is full.
+//!
+//! A publisher reserves room for each message as it routes, so it knows at once which one did not
+//! fit, and the queue is never over its limit for a publish.
+
+use parking_lot::Mutex;
+use tokio::sync::Notify;
+
+use super::rules::capacity;
+use super::run::Size;
+use crate::spec::{Overflow, QueueSpec};
+
+#[derive(Debug)]
+pub(crate) struct Room {
+    capacity: Size,
+    pub(crate) blocks: bool,
+    /// What is in the queue, and what publishers have reserved.
+    taken: Mutex<Size>,
+    freed: Notify,
+}
+
+impl Room {
+    pub(super) fn of(spec: &QueueSpec) -> Option<Self> {
+        let has_door = spec.overflow != Overflow::DropOldest && !spec.is_stream();
+        capacity(spec).filter(|_| has_door).map(|capacity| Self {
+            capacity,
+            blocks: spec.overflow == Overflow::Block,
+            taken: Mutex::default(),
+            freed: Notify::new(),
+        })
+    }
+
+    fn fits(&self, taken: Size, message: Size) -> bool {
+        // A message over `max_bytes` would otherwise block its publisher for ever.
+        let is_alone = self.blocks && taken.count == 0;
+        is_alone
+            || taken.count < self.capacity.count
+                && taken.body_bytes + message.body_bytes <= self.capacity.body_bytes
+    }
+
+    /// Reserves room for a message if it fits, or regardless if `is_forced`.
+    pub(crate) fn reserve(&self, message: Size, is_forced: bool) -> bool {
+        let mut taken = self.taken.lock();
+        let fits = is_forced || self.fits(*taken, message);
+        if fits {
+            *taken += message;
+        }
+        fits
+    }
+
+    pub(crate) fn has_space(&self, message: Size) -> bool {
+        self.fits(*self.taken.lock(), message)
+    }
+
+    /// Gives a reservation back.
+    pub(crate) fn release(&self, message: Size) {
+        self.adjust(message, Size::default());
+        self.announce();
+    }
+
+    /// What was counted as `before` is now `after`.
+    pub(super) fn adjust(&self, before: Size, after: Size) {
+        if before != after {
+            let mut taken = self.taken.lock();
+            *taken += after;
+            *taken -= before;
+        }
+    }
+
+    /// Lets waiting publishers look again.
+    pub(super) fn announce(&self) {
+        self.freed.notify_waiters();
+    }
+
+    /// Resolves when the message would fit, or `is_moot` says so.
+    pub(super) async fn wait(&self, message: Size, is_moot: impl Fn() -> bool) {
+        loop {
+            let freed = self.freed.notified();
+            if is_moot() || self.has_space(message) {
+                return;
+            }
+            freed.await;
+        }
+    }
+}

@@ -1,0 +1,58 @@
+//! A queue's settings, in the form that its logic uses.
+
+use super::run::{Label, Size};
+use crate::clock::{Millis, NEVER, millis};
+use crate::message::Handling;
+use crate::spec::{Overflow, QueueSpec};
+
+#[derive(Debug, Clone)]
+pub(crate) struct Rules {
+    ttl: Millis,
+    pub(super) expires: Millis,
+    max_priority: u8,
+    delivery_limit: u32,
+    retry_backoff: Box<[Millis]>,
+    /// What a `drop-oldest` queue is trimmed to.
+    pub(super) trim_to: Option<Size>,
+    pub(super) forwards_dead: bool,
+}
+
+/// A queue's `max_length` and `max_bytes`, if it has either.
+pub(super) fn capacity(spec: &QueueSpec) -> Option<Size> {
+    spec.max_length.or(spec.max_bytes).map(|_| Size {
+        count: spec.max_length.unwrap_or(u64::MAX),
+        body_bytes: spec.max_bytes.unwrap_or(u64::MAX),
+    })
+}
+
+impl Rules {
+    pub(crate) fn of(spec: &QueueSpec) -> Self {
+        Self {
+            ttl: spec.ttl.map_or(NEVER, millis),
+            expires: spec.expires.map_or(NEVER, millis),
+            max_priority: spec.max_priority,
+            delivery_limit: spec.delivery_limit.unwrap_or(u32::MAX),
+            retry_backoff: spec.retry_backoff.iter().copied().map(millis).collect(),
+            trim_to: capacity(spec).filter(|_| spec.overflow == Overflow::DropOldest),
+            forwards_dead: spec.dead_letter.is_some(),
+        }
+    }
+
+    /// Labels messages that were published at `time`, and returns when they are due, or 0.
+    pub(super) fn schedule(&self, handling: &Handling, time: Millis, label: &mut Label) -> Millis {
+        let due = time.saturating_add(handling.delay_ms);
+        label.expires_at = due.saturating_add(self.ttl.min(handling.ttl_ms.unwrap_or(NEVER)));
+        label.priority = handling.priority.min(self.max_priority);
+        if handling.delay_ms == 0 { 0 } else { due }
+    }
+
+    /// When a message that was nacked after this many deliveries is due again, or 0.
+    pub(crate) fn retry_at(&self, deliveries: u32, now: Millis) -> Millis {
+        let backoff = self.retry_backoff.iter().take(deliveries as usize).next_back();
+        backoff.map_or(0, |backoff| now.saturating_add(*backoff))
+    }
+
+    pub(super) fn is_exhausted(&self, label: &Label) -> bool {
+        label.deliveries >= self.delivery_limit
+    }
+}

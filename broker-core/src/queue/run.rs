@@ -1,0 +1,166 @@
+//! The unit that queues work in.
+//!
+//! Messages that are published together are encoded side by side in one [`Block`], and a queue
+//! holds stretches of blocks, not messages. So a batch costs one allocation and one reference for
+//! each queue, however many messages it has. A single message is a run of one.
+
+use std::iter::Sum;
+use std::num::NonZeroU64;
+use std::ops::{AddAssign, Range, SubAssign};
+use std::sync::Arc;
+
+use crate::clock::{Millis, NEVER};
+use crate::cursor::Cursor;
+use crate::gauge::{Charge, Gauge};
+use crate::message::{Message, encoding};
+
+/// What a block costs beyond its bytes: two allocations and their headers.
+const BLOCK_OVERHEAD_BYTES: usize = 96;
+
+/// Encoded messages, charged to the memory budget for as long as any of them is held.
+#[derive(Debug)]
+pub(crate) struct Block {
+    bytes: Vec<u8>,
+    charge: Charge,
+}
+
+impl Block {
+    pub(crate) fn new(bytes: Vec<u8>, memory: &Arc<Gauge>) -> Arc<Self> {
+        Arc::new(Self { charge: memory.charge(bytes.capacity() + BLOCK_OVERHEAD_BYTES), bytes })
+    }
+
+    pub(crate) fn bytes(&self) -> &[u8] {
+        &self.bytes
+    }
+}
+
+/// An amount of messages.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub(crate) struct Size {
+    pub(crate) count: u64,
+    pub(crate) body_bytes: u64,
+}
+
+impl Size {
+    pub(crate) fn of_one(body_bytes: usize) -> Self {
+        Self { count: 1, body_bytes: body_bytes as u64 }
+    }
+}
+
+impl AddAssign for Size {
+    #[inline]
+    fn add_assign(&mut self, other: Self) {
+        self.count += other.count;
+        self.body_bytes += other.body_bytes;
+    }
+}
+
+impl SubAssign for Size {
+    fn sub_assign(&mut self, other: Self) {
+        self.count -= other.count;
+        self.body_bytes -= other.body_bytes;
+    }
+}
+
+impl Sum for Size {
+    fn sum<I: Iterator<Item = Self>>(sizes: I) -> Self {
+        let mut total = Self::default();
+        sizes.for_each(|size| total += size);
+        total
+    }
+}
+
+/// What a queue knows about the messages of a run. All but the number is the same for each.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) struct Label {
+    /// The first message's number in its queue. The others follow on.
+    pub(crate) first_seq: u64,
+    /// The journal record that holds them, if they are durable.
+    pub(crate) record: Option<NonZeroU64>,
+    pub(crate) expires_at: Millis,
+    pub(crate) deliveries: u32,
+    pub(crate) priority: u8,
+}
+
+impl Default for Label {
+    fn default() -> Self {
+        Self { first_seq: 0, record: None, expires_at: NEVER, deliveries: 0, priority: 0 }
+    }
+}
+
+/// One or more messages that are neighbours both in a block and in a queue.
+#[derive(Debug, Clone)]
+pub(crate) struct Run {
+    block: Arc<Block>,
+    range: Range<u32>,
+    size: Size,
+    pub(crate) label: Label,
+}
+
+impl Run {
+    pub(crate) fn new(block: Arc<Block>, range: Range<usize>, size: Size) -> Self {
+        Self { block, range: range.start as u32..range.end as u32, size, label: Label::default() }
+    }
+
+    /// Like [`new`](Self::new), for messages that have not been counted.
+    pub(crate) fn within(block: Arc<Block>, range: Range<usize>, label: Label) -> Self {
+        let mut rest = Cursor(&block.bytes[range.clone()]);
+        let size = std::iter::from_fn(|| encoding::skip(&mut rest)).map(Size::of_one).sum();
+        Self { label, ..Self::new(block, range, size) }
+    }
+
+    /// A run of all of these encoded messages.
+    pub(crate) fn from_bytes(bytes: Vec<u8>, label: Label, memory: &Arc<Gauge>) -> Self {
+        let range = 0..bytes.len();
+        Self::within(Block::new(bytes, memory), range, label)
+    }
+
+    pub(crate) fn size(&self) -> Size {
+        self.size
+    }
+
+    pub(crate) fn count(&self) -> u64 {
+        self.size.count
+    }
+
+    pub(crate) fn seqs(&self) -> Range<u64> {
+        self.label.first_seq..self.label.first_seq + self.size.count
+    }
+
+    pub(crate) fn bytes(&self) -> &[u8] {
+        &self.block.bytes[self.range.start as usize..self.range.end as usize]
+    }
+
+    #[inline]
+    pub(crate) fn messages(&self) -> impl Iterator<Item = Message<'_>> {
+        let mut rest = Cursor(self.bytes());
+        std::iter::from_fn(move || encoding::decode(&mut rest))
+    }
+
+    /// The first `count` messages, at least one, and whatever is left.
+    pub(crate) fn split(self, count: u64) -> (Self, Option<Self>) {
+        if count >= self.size.count {
+            return (self, None);
+        }
+        let mut rest = Cursor(self.bytes());
+        let bodies = std::iter::from_fn(|| encoding::skip(&mut rest)).take(count as usize);
+        let size = bodies.map(Size::of_one).sum();
+        let middle = self.range.end - rest.0.len() as u32;
+        let front = Self { range: self.range.start..middle, size, ..self.clone() };
+        let mut back = self;
+        back.range.start = middle;
+        back.size -= size;
+        back.label.first_seq += count;
+        (front, Some(back))
+    }
+
+    /// A few messages can keep a large block alive. Once memory matters, this copies them out.
+    #[inline]
+    pub(crate) fn loosen(&mut self) {
+        let memory = self.block.charge.gauge();
+        if self.range.len() < self.block.bytes.len() / 4 && memory.used() > memory.limit() / 4 {
+            self.block = Block::new(self.bytes().to_vec(), memory);
+            self.range = 0..self.range.len() as u32;
+        }
+    }
+}

@@ -1,0 +1,301 @@
+//! A queue's logic, with no lock, clock, file or task in it.
+//!
+//! Callers change something and then call [`State::advance`], which moves messages as far as they
+//! can go, and leaves word of what it needs from outside: a page read, dead letters taken away,
+//! or another call at a certain time.
+
+use std::collections::VecDeque;
+
+use super::backlog::{Backlog, Head};
+use super::roster::{Roster, SeatId};
+use super::rules::Rules;
+use super::run::{Run, Size};
+use crate::clock::{Millis, NEVER};
+use crate::message::{DeathReason, Handling};
+
+/// While this much waits to be dead-lettered, no more is taken out of the backlog to join it.
+const MAX_DEAD_BYTES: usize = 1 << 20;
+const STARVED_RETRY_MS: Millis = 250;
+
+/// Numbers the journal's batches, from 1.
+pub(crate) type Ticket = u64;
+
+/// Names one of a queue's backlogs.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Lane {
+    Ready { priority: u8 },
+    Delayed,
+}
+
+#[derive(Debug)]
+pub(super) struct State {
+    rules: Rules,
+    /// Messages that wait for the journal, or behind some that do: ticket, due time, run.
+    uncommitted: VecDeque<(Ticket, Millis, Run)>,
+    /// By priority, as high as has been used.
+    ready: Vec<Backlog>,
+    delayed: Backlog,
+    /// Everything in the three above.
+    size: Size,
+    pub(super) roster: Roster,
+    last_used: Millis,
+    dead: Vec<(Run, DeathReason)>,
+    dead_bytes: usize,
+    /// The lane whose head is on disk and needed.
+    pub(super) wanted: Option<Lane>,
+    /// When `advance` will next have something to do.
+    pub(super) deadline: Millis,
+}
+
+impl State {
+    pub(super) fn new(rules: Rules, now: Millis) -> Self {
+        Self {
+            rules,
+            uncommitted: VecDeque::new(),
+            ready: Vec::new(),
+            delayed: Backlog::default(),
+            size: Size::default(),
+            roster: Roster::default(),
+            last_used: now,
+            dead: Vec::new(),
+            dead_bytes: 0,
+            wanted: None,
+            deadline: NEVER,
+        }
+    }
+
+    /// What counts against the queue's limits: all that no consumer holds.
+    pub(super) fn size(&self) -> Size {
+        self.size
+    }
+
+    pub(super) fn ready_count(&self) -> u64 {
+        self.ready.iter().map(|backlog| backlog.size().count).sum()
+    }
+
+    pub(super) fn delayed_count(&self) -> u64 {
+        self.delayed.size().count
+    }
+
+    pub(super) fn overhead_bytes(&self) -> usize {
+        self.backlogs().map(Backlog::overhead_bytes).sum()
+    }
+
+    pub(super) fn backlogs(&self) -> impl Iterator<Item = &Backlog> {
+        self.ready.iter().chain([&self.delayed])
+    }
+
+    pub(super) fn lanes(&self) -> impl Iterator<Item = Lane> + use<> {
+        (0..self.ready.len())
+            .map(|index| Lane::Ready { priority: index as u8 })
+            .chain([Lane::Delayed])
+    }
+
+    /// For paging, which leaves its size as it is.
+    pub(super) fn backlog(&mut self, lane: Lane) -> &mut Backlog {
+        let Lane::Ready { priority } = lane else { return &mut self.delayed };
+        if self.ready.len() <= priority.into() {
+            self.ready.reserve_exact(usize::from(priority) + 1 - self.ready.len());
+            self.ready.resize_with(usize::from(priority) + 1, Backlog::default);
+        }
+        &mut self.ready[usize::from(priority)]
+    }
+
+    /// Adds messages that were published at `time`. With a ticket they stay out of sight until it
+    /// is committed, and so does whatever follows them.
+    pub(super) fn publish(
+        &mut self,
+        mut run: Run,
+        handling: &Handling,
+        time: Millis,
+        ticket: Option<Ticket>,
+    ) {
+        let due = self.rules.schedule(handling, time, &mut run.label);
+        self.size += run.size();
+        match ticket.or(self.last_ticket()) {
+            Some(ticket) => self.uncommitted.push_back((ticket, due, run)),
+            None => self.file(due, run),
+        }
+    }
+
+    pub(super) fn last_ticket(&self) -> Option<Ticket> {
+        self.uncommitted.back().map(|(ticket, ..)| *ticket)
+    }
+
+    pub(super) fn commit(&mut self, committed: Ticket, now: Millis) {
+        while let Some((_, due, mut run)) =
+            self.uncommitted.pop_front_if(|(ticket, ..)| *ticket <= committed)
+        {
+            // However short its life, a waiting consumer gets a chance at it.
+            run.label.expires_at = run.label.expires_at.max(now);
+            self.file(due, run);
+        }
+    }
+
+    /// Adds stored messages at a start.
+    pub(super) fn restore(
+        &mut self,
+        mut run: Run,
+        handling: &Handling,
+        time: Millis,
+        retry_at: Millis,
+    ) {
+        let due = self.rules.schedule(handling, time, &mut run.label);
+        self.put_back(run, due.max(retry_at));
+    }
+
+    /// Returns messages to their place, from `due` on, unless they have had their last delivery.
+    pub(super) fn put_back(&mut self, run: Run, due: Millis) {
+        if self.rules.is_exhausted(&run.label) {
+            return self.kill(run, DeathReason::DeliveryLimit);
+        }
+        self.size += run.size();
+        self.file(due, run);
+    }
+
+    fn file(&mut self, due: Millis, run: Run) {
+        let lane =
+            if due == 0 { Lane::Ready { priority: run.label.priority } } else { Lane::Delayed };
+        self.backlog(lane).insert(due, run);
+    }
+
+    pub(super) fn kill(&mut self, run: Run, reason: DeathReason) {
+        self.dead_bytes += run.bytes().len();
+        self.dead.push((run, reason));
+    }
+
+    pub(super) fn has_dead(&self) -> bool {
+        !self.dead.is_empty()
+    }
+
+    pub(super) fn take_dead(&mut self) -> Vec<(Run, DeathReason)> {
+        self.dead_bytes = 0;
+        std::mem::take(&mut self.dead)
+    }
+
+    pub(super) fn leave(&mut self, seat: SeatId, now: Millis) {
+        self.roster.leave(seat).into_iter().for_each(|run| self.put_back(run, 0));
+        self.touch(now);
+    }
+
+    pub(super) fn touch(&mut self, now: Millis) {
+        self.last_used = now;
+    }
+
+    /// When the queue itself expires.
+    pub(super) fn unused_at(&self) -> Millis {
+        if self.roster.len() == 0 {
+            self.last_used.saturating_add(self.rules.expires)
+        } else {
+            NEVER
+        }
+    }
+
+    /// Forgets every message that no consumer holds, and returns the spill files that held some.
+    pub(super) fn clear(&mut self) -> Vec<u64> {
+        let files = self.backlogs().flat_map(Backlog::files).collect();
+        let roster = std::mem::take(&mut self.roster);
+        *self = Self { roster, ..Self::new(self.rules.clone(), self.last_used) };
+        files
+    }
+
+    /// `is_generous` says whether consumers may hold more than a small amount each.
+    pub(super) fn advance(&mut self, now: Millis, is_generous: bool) {
+        self.wanted = None;
+        self.promote(now);
+        self.deliver(now, is_generous);
+        for priority in 0..self.ready.len() {
+            self.expire(Lane::Ready { priority: priority as u8 }, now);
+        }
+        self.trim();
+
+        let expiries = self.ready.iter().filter_map(|backlog| Some(backlog.head()?.expires_at));
+        let due = self.delayed.head().map(|head| head.position.0);
+        let retry = self.roster.has_starved().then_some(now + STARVED_RETRY_MS);
+        self.deadline = expiries.chain(due).chain(retry).fold(self.unused_at(), Millis::min);
+    }
+
+    /// Takes up to `count` messages from the head of a lane, or asks for its page.
+    fn take(&mut self, lane: Lane, head: Head, count: u64) -> Option<Run> {
+        if head.is_on_disk {
+            self.wanted.get_or_insert(lane);
+            return None;
+        }
+        let (run, rest) = self.backlog(lane).pop()?.split(count);
+        rest.into_iter().for_each(|rest| self.backlog(lane).insert(head.position.0, rest));
+        self.size -= run.size();
+        Some(run)
+    }
+
+    fn promote(&mut self, now: Millis) {
+        while let Some(head) = self.delayed.head()
+            && head.position.0 <= now
+            && let Some(run) = self.take(Lane::Delayed, head, u64::MAX)
+        {
+            self.put_back(run, 0);
+        }
+    }
+
+    fn deliver(&mut self, now: Millis, is_generous: bool) {
+        for priority in (0..self.ready.len()).rev() {
+            let lane = Lane::Ready { priority: priority as u8 };
+            while let Some(head) = self.ready[priority].head() {
+                let Some(mut count) = self.roster.next_hand(is_generous) else { return };
+                // A time to live of 0 still lets a waiting consumer have the message.
+                let is_expired = head.expires_at < now;
+                if is_expired && !self.can_kill() {
+                    return;
+                }
+                let Some(mut run) = self.take(lane, head, u64::MAX) else { return };
+                if is_expired {
+                    self.kill(run, DeathReason::Expired);
+                    continue;
+                }
+                loop {
+                    let (hand, rest) = run.split(count);
+                    self.roster.deal(hand);
+                    let Some(rest) = rest else { break };
+                    let Some(next) = self.roster.next_hand(is_generous) else {
+                        return self.put_back(rest, 0);
+                    };
+                    (run, count) = (rest, next);
+                }
+            }
+        }
+    }
+
+    fn can_kill(&self) -> bool {
+        self.dead_bytes < MAX_DEAD_BYTES || !self.rules.forwards_dead
+    }
+
+    /// Only a lane's head is looked at, so a message behind one that lives longer stays until it
+    /// gets there. It is never delivered.
+    fn expire(&mut self, lane: Lane, now: Millis) {
+        while let Some(head) = self.backlog(lane).head()
+            && head.expires_at <= now
+            && self.can_kill()
+            && let Some(run) = self.take(lane, head, u64::MAX)
+        {
+            self.kill(run, DeathReason::Expired);
+        }
+    }
+
+    fn trim(&mut self) {
+        let Some(limit) = self.rules.trim_to else { return };
+        // Nothing is dropped to make room for a message that may yet fail to be stored.
+        let mut size: Size = self.backlogs().map(Backlog::size).sum();
+        while (size.count > limit.count || size.body_bytes > limit.body_bytes) && self.can_kill() {
+            let heads = self
+                .lanes()
+                .zip(self.backlogs())
+                .filter_map(|(lane, backlog)| Some((lane, backlog.head()?)));
+            let Some((lane, head)) = heads.min_by_key(|(_, head)| head.position.1) else { return };
+            let Some(run) = self.take(lane, head, size.count.saturating_sub(limit.count).max(1))
+            else {
+                return;
+            };
+            size -= run.size();
+            self.kill(run, DeathReason::Overflow);
+        }
+    }
+}
