@@ -1,1 +1,0 @@
-//! A check that every exchange type should pass.
