@@ -1,0 +1,75 @@
+//! The `regex` exchange type, and the example to follow when you write your own.
+
+mod pattern;
+
+use std::collections::hash_map::Entry;
+
+use broker_core::exchange::{BindError, Binding, Destinations, ExchangeType, Router, Targets};
+use broker_core::message::Message;
+use broker_core::table::{OptionError, Table};
+use foldhash::HashMap;
+
+use crate::pattern::Pattern;
+
+/// Every message is tried against every pattern, under a lock that other clients wait for.
+const MAX_PATTERNS: usize = 256;
+
+/// Routes a message to the bindings whose key, a regular expression, is found in its routing key.
+#[derive(Debug, Clone, Copy)]
+pub struct RegexExchange;
+
+broker_core::register_exchange_type!(RegexExchange);
+
+impl ExchangeType for RegexExchange {
+    fn name(&self) -> &'static str {
+        "regex"
+    }
+
+    fn summary(&self) -> &'static str {
+        "the binding key is a regular expression, searched for in the routing key"
+    }
+
+    fn create(&self, options: &Table) -> Result<Box<dyn Router>, OptionError> {
+        options.expect_empty()?;
+        Ok(Box::<RegexRouter>::default())
+    }
+}
+
+#[derive(Default)]
+struct RegexRouter {
+    by_key: HashMap<Box<[u8]>, (Pattern, Destinations)>,
+}
+
+impl Router for RegexRouter {
+    fn bind(&mut self, binding: &Binding) -> Result<(), BindError> {
+        let is_full = self.by_key.len() >= MAX_PATTERNS;
+        let (_, destinations) = match self.by_key.entry(binding.key().into()) {
+            Entry::Occupied(known) => known.into_mut(),
+            Entry::Vacant(_) if is_full => {
+                let reason = format!("a regex exchange holds at most {MAX_PATTERNS} patterns");
+                return Err(BindError::new(reason));
+            }
+            Entry::Vacant(new) => {
+                new.insert((Pattern::new(binding.key())?, Destinations::default()))
+            }
+        };
+        destinations.insert(binding.destination());
+        Ok(())
+    }
+
+    fn unbind(&mut self, binding: &Binding) {
+        let Some((_, destinations)) = self.by_key.get_mut(binding.key()) else { return };
+        destinations.remove(binding.destination());
+        if destinations.is_empty() {
+            self.by_key.remove(binding.key());
+        }
+    }
+
+    fn route(&self, message: &Message<'_>, targets: &mut Targets) {
+        for (pattern, destinations) in self.by_key.values() {
+            if pattern.is_found_in(message.key()) {
+                targets.add_all(destinations);
+            }
+        }
+    }
+}

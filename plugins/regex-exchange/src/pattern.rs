@@ -1,0 +1,70 @@
+//! A client's regular expression, compiled within limits.
+
+use std::fmt::Display;
+
+use broker_core::exchange::BindError;
+use regex::bytes::{RegexSet, RegexSetBuilder};
+use regex_syntax::ast::{self, Ast, Flag};
+
+const MAX_COMPILED_KIB: usize = 64;
+/// For each thread that routes.
+const MAX_CACHE_KIB: usize = 64;
+/// The compiler recurses once for each level.
+const MAX_NESTING: u32 = 32;
+
+/// A set of one, because a set spends no memory on capture groups.
+pub(crate) struct Pattern(RegexSet);
+
+impl Pattern {
+    pub(crate) fn new(key: &[u8]) -> Result<Self, BindError> {
+        let text = str::from_utf8(key).map_err(|_| invalid("it is not UTF-8"))?;
+        let mut parser = ast::parse::ParserBuilder::new().nest_limit(MAX_NESTING).build();
+        ast::visit(&parser.parse(text).map_err(invalid)?, RefuseUnicode)?;
+        let compiled = RegexSetBuilder::new([text])
+            .unicode(false)
+            .size_limit(MAX_COMPILED_KIB * 1024)
+            .dfa_size_limit(MAX_CACHE_KIB * 1024)
+            .build();
+        compiled.map(Self).map_err(|error| match error {
+            regex::Error::CompiledTooBig(_) => {
+                invalid(format!("it compiles to more than {MAX_COMPILED_KIB} KiB"))
+            }
+            other => invalid(other),
+        })
+    }
+
+    pub(crate) fn is_found_in(&self, key: &[u8]) -> bool {
+        self.0.is_match(key)
+    }
+}
+
+/// A syntax error draws the pattern over several lines, and gives the reason on the last.
+fn invalid(error: impl Display) -> BindError {
+    let error = error.to_string();
+    let reason = error.lines().last().unwrap_or_default().trim_start_matches("error: ");
+    BindError::new(format!("invalid regular expression: {reason}"))
+}
+
+/// Folding the case of a Unicode class walks all its code points, before any size limit applies.
+struct RefuseUnicode;
+
+impl ast::Visitor for RefuseUnicode {
+    type Output = ();
+    type Err = BindError;
+
+    fn visit_pre(&mut self, node: &Ast) -> Result<(), BindError> {
+        let flags = match node {
+            Ast::Flags(set) => Some(&set.flags),
+            Ast::Group(group) => group.flags(),
+            _ => None,
+        };
+        match flags.and_then(|flags| flags.flag_state(Flag::Unicode)) {
+            Some(true) => Err(invalid("keys are bytes, so the `u` flag is not supported")),
+            _ => Ok(()),
+        }
+    }
+
+    fn finish(self) -> Result<(), BindError> {
+        Ok(())
+    }
+}
