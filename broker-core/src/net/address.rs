@@ -37,11 +37,15 @@ impl FromStr for Address {
     fn from_str(text: &str) -> Result<Self, AddressError> {
         let port = text
             .rsplit_once(':')
-            .filter(|(host, port)| is_host(host) && port.bytes().all(|b| b.is_ascii_digit()))
+            .filter(|(host, port)| is_host(host) && is_port(port))
             .and_then(|(_, port)| port.parse().ok())
             .ok_or_else(|| AddressError(text.to_owned()))?;
         Ok(Self { text: text.to_owned(), port })
     }
+}
+
+fn is_port(port: &str) -> bool {
+    port.len() <= 5 && port.bytes().all(|b| b.is_ascii_digit())
 }
 
 fn is_host(host: &str) -> bool {

@@ -4,6 +4,8 @@
 //! state machine between two buffers, and never touches a socket. [`TcpServer`] does the rest:
 //! accepting, the client limit, reading and writing, back-pressure, and closing cleanly.
 
+pub mod client;
+
 mod address;
 mod connection;
 mod input;

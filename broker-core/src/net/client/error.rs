@@ -1,0 +1,75 @@
+//! What can go wrong between a client and a server.
+
+use std::io;
+use std::time::Duration;
+
+use super::InvalidWord;
+
+const MAX_QUOTED_BYTES: usize = 60;
+
+/// A client's call failed. `server` is a phrase such as "the broker at 127.0.0.1:20000".
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum ClientError {
+    /// No connection could be made.
+    #[error("cannot connect to {server}: {cause}; check the address, and that it is running")]
+    #[non_exhaustive]
+    Unreachable {
+        /// Who was called.
+        server: String,
+        /// What the system said.
+        cause: io::Error,
+    },
+    /// The answer did not come in time. The command may still take effect.
+    #[error("{server} did not answer within {patience:?}; check the address, and try again")]
+    #[non_exhaustive]
+    TimedOut {
+        /// Who was called.
+        server: String,
+        /// How long the client waited.
+        patience: Duration,
+    },
+    /// The connection was closed, or broke.
+    #[error("lost the connection to {server}; check that it is running, and try again")]
+    #[non_exhaustive]
+    Disconnected {
+        /// Who was called.
+        server: String,
+    },
+    /// The server answered with an `error` line.
+    #[error("{server} refused: {cause}")]
+    #[non_exhaustive]
+    Refused {
+        /// Who was called.
+        server: String,
+        /// The rest of the line, with control characters as spaces.
+        cause: String,
+    },
+    /// The server does not speak the protocol.
+    #[error("expected {server}, but the answer was {line:?}; check the address")]
+    #[non_exhaustive]
+    Unexpected {
+        /// Who was called.
+        server: String,
+        /// The start of what it said.
+        line: String,
+    },
+    /// A name or key cannot be sent, so nothing was.
+    #[error(transparent)]
+    InvalidWord(#[from] InvalidWord),
+}
+
+impl ClientError {
+    pub(super) fn from_line(server: String, line: &[u8]) -> Self {
+        match line.strip_prefix(b"error ") {
+            Some(cause) => {
+                let cause = String::from_utf8_lossy(cause).replace(char::is_control, " ");
+                Self::Refused { server, cause }
+            }
+            None => {
+                let line = String::from_utf8_lossy(&line[..line.len().min(MAX_QUOTED_BYTES)]);
+                Self::Unexpected { server, line: line.into_owned() }
+            }
+        }
+    }
+}

@@ -1,0 +1,208 @@
+//! The client's end of a line protocol, in which the server greets first and answers every
+//! command with one line, in order.
+
+mod error;
+mod word;
+
+use std::io;
+use std::time::Duration;
+
+use bytes::{Buf, Bytes, BytesMut};
+use memchr::memchr;
+use socket2::{SockRef, TcpKeepalive};
+use tokio::io::{AsyncWriteExt, Interest};
+use tokio::net::TcpStream;
+use tokio::time::timeout;
+
+use super::Address;
+pub use error::ClientError;
+pub use word::{InvalidWord, Word};
+
+const MAX_LINE_BYTES: usize = 16 * 1024;
+const READ_BYTES: usize = 64 * 1024;
+
+/// What a client expects of a server.
+#[derive(Debug, Clone, Copy)]
+pub struct Expectations {
+    /// What errors call the server, such as "the broker".
+    pub role: &'static str,
+    /// Its first line.
+    pub greeting: &'static str,
+    /// How long it may take to accept a connection and greet.
+    pub greets_within: Duration,
+    /// After this much silence the kernel starts to check that the server's host is still there.
+    pub keepalive: Duration,
+}
+
+/// A connection to a server. It reads while it writes, so no amount of pipelining deadlocks it.
+///
+/// Every method is cancel safe.
+#[derive(Debug)]
+pub struct Dialogue {
+    server: String,
+    socket: TcpStream,
+    received: BytesMut,
+    unsent: BytesMut,
+    replies_due: usize,
+}
+
+impl Dialogue {
+    /// Connects, and checks the greeting.
+    pub async fn open(address: &Address, expected: Expectations) -> Result<Self, ClientError> {
+        let server = format!("{} at {address}", expected.role);
+        let greeted = async {
+            let socket = connect(address, expected.keepalive)
+                .await
+                .map_err(|cause| ClientError::Unreachable { server: server.clone(), cause })?;
+            let (received, unsent) = Default::default();
+            let mut dialogue =
+                Self { server: server.clone(), socket, received, unsent, replies_due: 1 };
+            match dialogue.last_reply().await? {
+                greeting if greeting == expected.greeting => Ok(dialogue),
+                other => Err(dialogue.unexpected(&other)),
+            }
+        };
+        let patience = expected.greets_within;
+        let outcome = timeout(patience, greeted).await;
+        outcome.unwrap_or(Err(ClientError::TimedOut { server, patience }))
+    }
+
+    /// Queues bytes for the server, which owes `replies` lines for them.
+    #[inline]
+    pub fn put(&mut self, parts: &[&[u8]], replies: usize) {
+        parts.iter().for_each(|part| self.unsent.extend_from_slice(part));
+        self.replies_due += replies;
+    }
+
+    /// Sends a command and returns its reply. An `error` line is [`ClientError::Refused`].
+    pub async fn ask(&mut self, words: &[&[u8]], patience: Duration) -> Result<Bytes, ClientError> {
+        self.put(&[&words.join(&b' '), b"\n"], 1);
+        let reply = timeout(patience, self.last_reply()).await;
+        reply.map_err(|_| ClientError::TimedOut { server: self.server.clone(), patience })?
+    }
+
+    /// Like [`ask`](Self::ask), for a command whose reply is `ok`.
+    pub async fn order(&mut self, words: &[&[u8]], patience: Duration) -> Result<(), ClientError> {
+        let reply = self.ask(words, patience).await?;
+        self.expect_ok(&reply)
+    }
+
+    /// Waits for every reply that is due, and returns the last. The others belong to calls that
+    /// were given up.
+    async fn last_reply(&mut self) -> Result<Bytes, ClientError> {
+        loop {
+            match self.take_reply()? {
+                Some(reply) if self.replies_due > 0 => drop(reply),
+                Some(reply) if reply.starts_with(b"error ") => return Err(self.unexpected(&reply)),
+                Some(reply) => return Ok(reply),
+                None => self.transfer().await?,
+            }
+        }
+    }
+
+    /// Takes the next line if it has arrived, and counts it as a reply.
+    #[inline]
+    pub fn take_reply(&mut self) -> Result<Option<Bytes>, ClientError> {
+        let Some(line) = self.take_line()? else { return Ok(None) };
+        self.replies_due = self.replies_due.checked_sub(1).ok_or_else(|| self.unexpected(&line))?;
+        Ok(Some(line))
+    }
+
+    /// Takes the next line if it has arrived, without its LF.
+    #[inline]
+    pub fn take_line(&mut self) -> Result<Option<Bytes>, ClientError> {
+        match memchr(b'\n', &self.received[..self.received.len().min(MAX_LINE_BYTES)]) {
+            Some(length) => Ok(self.take_bytes(length + 1).map(|mut line| {
+                line.truncate(length);
+                line
+            })),
+            None if self.received.len() < MAX_LINE_BYTES => Ok(None),
+            None => Err(self.unexpected(&self.received)),
+        }
+    }
+
+    /// Takes the next `count` bytes if they have all arrived.
+    #[inline]
+    pub fn take_bytes(&mut self, count: usize) -> Option<Bytes> {
+        (self.received.len() >= count).then(|| self.received.split_to(count).freeze())
+    }
+
+    /// Waits until some bytes have been sent or received.
+    pub async fn transfer(&mut self) -> Result<(), ClientError> {
+        loop {
+            let interest = match self.unsent.is_empty() {
+                true => Interest::READABLE,
+                false => Interest::READABLE | Interest::WRITABLE,
+            };
+            self.socket.ready(interest).await.map_err(|_| self.disconnected())?;
+            let wrote = self.try_write();
+            if self.try_read()? || wrote {
+                return Ok(());
+            }
+        }
+    }
+
+    /// Sends all that is queued, and reads nothing meanwhile.
+    pub async fn flush(&mut self) -> Result<(), ClientError> {
+        self.socket.write_all_buf(&mut self.unsent).await.map_err(|_| self.disconnected())
+    }
+
+    fn try_write(&mut self) -> bool {
+        if self.unsent.is_empty() {
+            return false;
+        }
+        match self.socket.try_write(&self.unsent) {
+            Ok(count) => self.unsent.advance(count),
+            Err(error) if error.kind() == io::ErrorKind::WouldBlock => return false,
+            // Reading will fail too, but only after the server's last words, which may say why.
+            Err(_) => self.unsent.clear(),
+        }
+        true
+    }
+
+    fn try_read(&mut self) -> Result<bool, ClientError> {
+        if self.received.capacity() - self.received.len() < READ_BYTES / 4 {
+            self.received.reserve(READ_BYTES);
+        }
+        match self.socket.try_read_buf(&mut self.received) {
+            Ok(1..) => Ok(true),
+            Err(error) if error.kind() == io::ErrorKind::WouldBlock => Ok(false),
+            _ => Err(self.disconnected()),
+        }
+    }
+
+    /// How many queued bytes the socket has not taken.
+    #[inline]
+    pub fn unsent_bytes(&self) -> usize {
+        self.unsent.len()
+    }
+
+    /// How many replies the server owes.
+    #[inline]
+    pub fn replies_due(&self) -> usize {
+        self.replies_due
+    }
+
+    /// Fails unless the line is `ok`.
+    #[inline]
+    pub fn expect_ok(&self, line: &[u8]) -> Result<(), ClientError> {
+        if line == b"ok" { Ok(()) } else { Err(self.unexpected(line)) }
+    }
+
+    /// The error for a line that is not the one hoped for.
+    pub fn unexpected(&self, line: &[u8]) -> ClientError {
+        ClientError::from_line(self.server.clone(), line)
+    }
+
+    fn disconnected(&self) -> ClientError {
+        ClientError::Disconnected { server: self.server.clone() }
+    }
+}
+
+async fn connect(address: &Address, keepalive: Duration) -> io::Result<TcpStream> {
+    let socket = TcpStream::connect(address.as_str()).await?;
+    socket.set_nodelay(true)?;
+    let probes = TcpKeepalive::new().with_time(keepalive).with_interval(keepalive).with_retries(3);
+    SockRef::from(&socket).set_tcp_keepalive(&probes)?;
+    Ok(socket)
+}

@@ -1,0 +1,6 @@
+//! SDP through real sockets.
+
+mod client;
+mod harness;
+mod protocol;
+mod registration;
