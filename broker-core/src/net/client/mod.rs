@@ -78,7 +78,7 @@ impl Dialogue {
     pub async fn ask(&mut self, words: &[&[u8]], patience: Duration) -> Result<Bytes, ClientError> {
         self.put(&[&words.join(&b' '), b"\n"], 1);
         let reply = timeout(patience, self.last_reply()).await;
-        reply.map_err(|_| ClientError::TimedOut { server: self.server.clone(), patience })?
+        reply.map_err(|_| self.timed_out(patience))?
     }
 
     /// Like [`ask`](Self::ask), for a command whose reply is `ok`.
@@ -192,6 +192,11 @@ impl Dialogue {
     /// The error for a line that is not the one hoped for.
     pub fn unexpected(&self, line: &[u8]) -> ClientError {
         ClientError::from_line(self.server.clone(), line)
+    }
+
+    /// The error for an answer that did not come within `patience`.
+    pub fn timed_out(&self, patience: Duration) -> ClientError {
+        ClientError::TimedOut { server: self.server.clone(), patience }
     }
 
     fn disconnected(&self) -> ClientError {

@@ -1,0 +1,143 @@
+//! An async SMQP client.
+//!
+//! ```no_run
+//! use postyard_smqp::client::{Client, QueueKind, SubscribeOptions};
+//!
+//! # async fn example() -> anyhow::Result<()> {
+//! let mut client = Client::connect(&"127.0.0.1:20000".parse()?).await?;
+//! client.declare_exchange("topic", "orders").await?;
+//! client.declare_queue("billing", QueueKind::Durable).await?;
+//! client.bind("orders.#").await?;
+//! client.publish("orders.paid", "order 17").await?;
+//!
+//! let mut subscription = client.subscribe(SubscribeOptions::default()).await?;
+//! let delivery = subscription.next().await?;
+//! println!("{}", String::from_utf8_lossy(&delivery.body));
+//! subscription.ack(delivery.tag);
+//! subscription.stop().await?.exit().await?;
+//! # Ok(())
+//! # }
+//! ```
+
+mod location;
+mod pipeline;
+mod publish;
+mod start;
+mod subscription;
+
+use std::time::Duration;
+
+pub use broker_core::net::Address;
+pub use broker_core::net::client::ClientError;
+use broker_core::net::client::{Dialogue, Expectations, Word};
+pub use location::Location;
+pub use pipeline::Pipeline;
+pub use postyard_dns::LookupError;
+pub use publish::PublishOptions;
+pub use start::{InvalidStart, Start};
+pub use subscription::{Delivery, SubscribeOptions, Subscription};
+
+/// For every reply but a publish's. A durable declaration waits for a disk, which may be busy.
+const PATIENCE: Duration = Duration::from_secs(30);
+
+const BROKER: Expectations = Expectations {
+    role: "the broker",
+    greeting: "ok SMQP",
+    greets_within: Duration::from_secs(10),
+    keepalive: Duration::from_secs(15),
+};
+
+/// What a declared queue must be.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum QueueKind {
+    /// Whatever it already is. A new one does not survive a restart.
+    Plain,
+    /// It survives a crash, with its bindings and messages.
+    Durable,
+    /// A durable queue that reading does not empty.
+    Stream,
+}
+
+/// A connection to a broker. It remembers the exchange and the queue that it declared last.
+///
+/// After [`ClientError::Refused`] or [`ClientError::InvalidWord`] it works as before.
+#[derive(Debug)]
+pub struct Client(Dialogue);
+
+impl Client {
+    /// Connects to the broker at this address. To find one by its domain, see [`Location`].
+    pub async fn connect(broker: &Address) -> Result<Self, ClientError> {
+        Dialogue::open(broker, BROKER).await.map(Self)
+    }
+
+    /// Creates or reuses an exchange, and makes it the current one.
+    pub async fn declare_exchange(
+        &mut self,
+        type_name: &str,
+        name: &str,
+    ) -> Result<(), ClientError> {
+        let type_name = Word::new("exchange type", type_name)?.bytes();
+        let name = Word::new("exchange name", name)?.bytes();
+        self.0.order(&[b"exchange", type_name, name], PATIENCE).await
+    }
+
+    /// Creates or reuses a queue, and makes it the current one.
+    pub async fn declare_queue(&mut self, name: &str, kind: QueueKind) -> Result<(), ClientError> {
+        let name = Word::new("queue name", name)?.bytes();
+        let words: &[&[u8]] = match kind {
+            QueueKind::Plain => &[b"queue", name],
+            QueueKind::Durable => &[b"queue", name, b"durable"],
+            QueueKind::Stream => &[b"queue", name, b"stream"],
+        };
+        self.0.order(words, PATIENCE).await
+    }
+
+    /// Binds the current queue to the current exchange.
+    pub async fn bind(&mut self, key: impl AsRef<[u8]>) -> Result<(), ClientError> {
+        self.0.order(&[b"bind", Word::new("binding key", &key)?.bytes()], PATIENCE).await
+    }
+
+    /// The reverse of [`bind`](Self::bind).
+    pub async fn unbind(&mut self, key: impl AsRef<[u8]>) -> Result<(), ClientError> {
+        self.0.order(&[b"unbind", Word::new("binding key", &key)?.bytes()], PATIENCE).await
+    }
+
+    /// Publishes any bytes to the current exchange, and waits for the confirmation. There is no
+    /// time limit, because a full queue may withhold it.
+    pub async fn publish(
+        &mut self,
+        key: impl AsRef<[u8]>,
+        body: impl AsRef<[u8]>,
+    ) -> Result<(), ClientError> {
+        self.publish_with(key, body, PublishOptions::default()).await
+    }
+
+    /// Like [`publish`](Self::publish), with a priority, a time to live or a delay.
+    pub async fn publish_with(
+        &mut self,
+        key: impl AsRef<[u8]>,
+        body: impl AsRef<[u8]>,
+        options: PublishOptions,
+    ) -> Result<(), ClientError> {
+        let mut pipeline = self.pipeline();
+        pipeline.publish_with(key, body, options).await?;
+        pipeline.confirm().await
+    }
+
+    /// Begins to publish without waiting for each confirmation.
+    pub fn pipeline(&mut self) -> Pipeline<'_> {
+        Pipeline::new(&mut self.0)
+    }
+
+    /// Subscribes to the current queue. [`Subscription::stop`] gives the client back.
+    pub async fn subscribe(self, options: SubscribeOptions) -> Result<Subscription, ClientError> {
+        Subscription::start(self.0, options).await
+    }
+
+    /// Says goodbye, and closes the connection.
+    pub async fn exit(mut self) -> Result<(), ClientError> {
+        let reply = self.0.ask(&[b"exit"], PATIENCE).await?;
+        if reply == "ok bye" { Ok(()) } else { Err(self.0.unexpected(&reply)) }
+    }
+}

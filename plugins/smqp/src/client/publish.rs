@@ -1,0 +1,58 @@
+//! Writes a message as `publish` if that carries it exactly, and as `publish-bytes` if not.
+
+use std::time::Duration;
+
+use broker_core::net::client::{Dialogue, Word};
+use memchr::memchr2;
+
+/// How queues are to treat a message.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+#[must_use]
+pub struct PublishOptions {
+    priority: Option<u8>,
+    ttl: Option<Duration>,
+    delay: Option<Duration>,
+}
+
+impl PublishOptions {
+    /// Higher priorities are delivered first, up to a queue's `max_priority`.
+    pub fn with_priority(self, priority: u8) -> Self {
+        Self { priority: Some(priority), ..self }
+    }
+
+    /// The message expires if it is still queued this long after it became deliverable.
+    pub fn with_ttl(self, ttl: Duration) -> Self {
+        Self { ttl: Some(ttl), ..self }
+    }
+
+    /// The message is delivered no sooner than after this delay.
+    pub fn with_delay(self, delay: Duration) -> Self {
+        Self { delay: Some(delay), ..self }
+    }
+}
+
+pub(super) fn put(dialogue: &mut Dialogue, key: Word<'_>, body: &[u8], options: PublishOptions) {
+    if options == PublishOptions::default() && fits_a_line(body) {
+        return dialogue.put(&[b"publish ", key.bytes(), b" ", body, b"\n"], 1);
+    }
+    let mut number = itoa::Buffer::new();
+    dialogue.put(&[b"publish-bytes ", key.bytes(), b" ", number.format(body.len()).as_bytes()], 0);
+    if let Some(priority) = options.priority {
+        dialogue.put(&[b" priority=", number.format(priority).as_bytes()], 0);
+    }
+    for (name, duration) in [(" ttl=", options.ttl), (" delay=", options.delay)] {
+        if let Some(duration) = duration {
+            dialogue.put(&[name.as_bytes(), number.format(millis(duration)).as_bytes(), b"ms"], 0);
+        }
+    }
+    dialogue.put(&[b"\n", body, b"\n"], 1);
+}
+
+fn fits_a_line(body: &[u8]) -> bool {
+    !matches!(body.first(), None | Some(b' ' | b'\t')) && memchr2(b'\r', b'\n', body).is_none()
+}
+
+/// Rounds up, so that a message neither expires nor arrives early.
+fn millis(duration: Duration) -> u64 {
+    duration.as_nanos().div_ceil(1_000_000).try_into().unwrap_or(u64::MAX)
+}

@@ -1,0 +1,8 @@
+//! `postyard publish`, `subscribe` and `shell`.
+
+mod publish;
+mod relay;
+mod shell;
+mod stdio;
+mod subscribe;
+mod target;

@@ -1,0 +1,92 @@
+//! `postyard publish`.
+
+use std::ffi::OsString;
+use std::os::unix::ffi::OsStrExt;
+use std::time::Duration;
+
+use anyhow::Context;
+use broker_core::command::Command;
+use broker_core::net::client::Word;
+use broker_core::register_command;
+
+use super::stdio;
+use super::target::Target;
+use crate::client::{ClientError, Pipeline, PublishOptions};
+
+/// Publish a message, or each line of standard input
+#[derive(Debug, clap::Parser)]
+#[command(name = "publish")]
+struct Publish {
+    /// The routing key; with the default exchange, the name of a queue
+    key: String,
+    /// The message; without it, each line of standard input is one
+    #[arg(allow_negative_numbers = true)]
+    message: Option<OsString>,
+    #[command(flatten)]
+    target: Target,
+    /// From 0 to 255; higher goes first in a queue that has max_priority
+    #[arg(long, value_name = "N")]
+    priority: Option<u8>,
+    /// Expire a message that has been queued this long, such as 90s
+    #[arg(long, value_name = "DURATION", value_parser = humantime::parse_duration)]
+    ttl: Option<Duration>,
+    /// Deliver no sooner than after this long, such as 1500ms
+    #[arg(long, value_name = "DURATION", value_parser = humantime::parse_duration)]
+    delay: Option<Duration>,
+}
+
+register_command!(Publish);
+
+impl Command for Publish {
+    async fn run(self) -> anyhow::Result<()> {
+        Word::new("routing key", &self.key)?;
+        let mut client = self.target.connect().await?;
+        if let Some(message) = &self.message {
+            return Ok(client.publish_with(&self.key, message.as_bytes(), self.options()).await?);
+        }
+        let mut pipeline = client.pipeline();
+        match self.publish_lines(&mut pipeline).await {
+            Ok(()) => Ok(()),
+            Err(error) => Err(account_for(error, pipeline).await),
+        }
+    }
+}
+
+impl Publish {
+    fn options(&self) -> PublishOptions {
+        let options = PublishOptions::default();
+        let options = self.priority.map_or(options, |priority| options.with_priority(priority));
+        let options = self.ttl.map_or(options, |ttl| options.with_ttl(ttl));
+        self.delay.map_or(options, |delay| options.with_delay(delay))
+    }
+
+    async fn publish_lines(&self, pipeline: &mut Pipeline<'_>) -> anyhow::Result<()> {
+        let options = self.options();
+        let mut input = stdio::read_lines();
+        loop {
+            let lines = tokio::select! {
+                biased;
+                lines = input.recv() => lines,
+                error = pipeline.drive() => return Err(error.into()),
+            };
+            let Some(lines) = lines else { return Ok(pipeline.confirm().await?) };
+            let lines = lines.context("cannot read standard input")?;
+            for line in lines.split_inclusive(|byte| *byte == b'\n') {
+                let body = line.strip_suffix(b"\r\n").or(line.strip_suffix(b"\n")).unwrap_or(line);
+                pipeline.publish_with(&self.key, body, options).await?;
+            }
+        }
+    }
+}
+
+/// Lines after a failed one are already on their way, so this waits to learn what became of them.
+async fn account_for(error: anyhow::Error, mut pipeline: Pipeline<'_>) -> anyhow::Error {
+    let failed = pipeline.confirmed() + 1;
+    while let Err(ClientError::Refused { .. }) = pipeline.confirm().await {}
+    let (confirmed, answered) = (pipeline.confirmed(), pipeline.answered());
+    error.context(if confirmed < failed || confirmed == answered {
+        format!("nothing from line {} on was confirmed", confirmed + 1)
+    } else {
+        format!("line {failed} failed, and {confirmed} of the first {answered} were confirmed")
+    })
+}
