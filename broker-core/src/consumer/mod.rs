@@ -1,13 +1,15 @@
 //! Taking messages from a queue or a stream, with credit.
 
 mod queue;
+mod start;
 mod stream;
 mod unsettled;
 
 use std::future::poll_fn;
 use std::sync::Arc;
 use std::task::{Context, Poll};
-use std::time::SystemTime;
+
+pub use start::{InvalidStart, Start};
 
 use self::queue::QueueConsumer;
 use self::stream::StreamReader;
@@ -32,18 +34,6 @@ impl Default for ConsumeOptions {
     fn default() -> Self {
         Self { prefetch: 1000, counts_deliveries: true, start: None }
     }
-}
-
-/// Where to start reading a stream.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Start {
-    /// At the first kept message with this offset or a later one.
-    Offset(u64),
-    /// At the first kept message that was published at this time or later.
-    Time(SystemTime),
-    /// At the next message to be published.
-    Next,
 }
 
 /// One message, handed to a consumer.

@@ -50,18 +50,19 @@ impl Input {
     /// Marks the first `count` bytes as used.
     #[inline]
     pub fn consume(&mut self, count: usize) {
-        self.consume_and_get(count);
+        self.take(count);
     }
 
+    /// Like [`consume`](Self::consume), and returns those bytes.
     #[inline]
-    pub(super) fn consume_and_get(&mut self, count: usize) -> &[u8] {
+    pub fn take(&mut self, count: usize) -> &[u8] {
         self.wanted = FREE_BYTES;
         self.start += count;
         &self.buffer[self.start - count..self.start]
     }
 
-    /// Takes back the last `count` bytes that were consumed since the latest read.
-    pub(super) fn unconsume(&mut self, count: usize) {
+    /// Puts back the last `count` bytes, which this [`work`](super::Session::work) call consumed.
+    pub fn put_back(&mut self, count: usize) {
         self.start -= count;
     }
 

@@ -52,7 +52,7 @@ impl Lines {
         };
         let length = std::mem::take(&mut self.searched) + found;
         self.last_line_bytes = length + 1;
-        let line = &input.consume_and_get(length + 1)[..length];
+        let line = &input.take(length + 1)[..length];
         let line = line.strip_suffix(b"\r").unwrap_or(line);
         Some(if line.len() > self.max_bytes {
             Err(LineError::TooLong(self.max_bytes))
@@ -63,7 +63,7 @@ impl Lines {
 
     /// Puts back the line that [`next`](Self::next) has just returned, to be read again later.
     pub fn put_back(&mut self, input: &mut Input) {
-        input.unconsume(std::mem::take(&mut self.last_line_bytes));
+        input.put_back(std::mem::take(&mut self.last_line_bytes));
     }
 
     fn await_ending(&mut self, input: &mut Input) -> Option<LineError> {

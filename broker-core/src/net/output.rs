@@ -42,6 +42,17 @@ impl Output {
         self.put(b"\n");
     }
 
+    /// Appends text that must stay on one line: CR and LF are written as `\r` and `\n`.
+    #[inline]
+    pub fn put_escaped(&mut self, mut text: &[u8]) {
+        while let Some(found) = memchr::memchr2(b'\r', b'\n', text) {
+            self.put(&text[..found]);
+            self.put(if text[found] == b'\r' { br"\r" } else { br"\n" });
+            text = &text[found + 1..];
+        }
+        self.put(text);
+    }
+
     /// The place where the next byte will go.
     #[inline]
     pub fn mark(&self) -> Mark {
@@ -69,12 +80,6 @@ impl Output {
     #[inline]
     pub fn is_full(&self) -> bool {
         self.unsent().len() >= BUFFER_BYTES / 2 || self.holds.len() >= MAX_HOLDS
-    }
-
-    /// Forgets everything unsent.
-    pub fn discard(&mut self) {
-        self.buffer.truncate(self.start);
-        self.holds.clear();
     }
 
     /// Lifts the holds that have resolved, and says whether there were any. On a failure,

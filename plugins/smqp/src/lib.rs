@@ -1,11 +1,12 @@
 //! SMQP, a line protocol for publishing and subscribing.
 //!
-//! Linking this crate adds the commands `publish`, `subscribe` and `shell`. Programs use the
+//! Linking this crate adds the protocol `smqp` and the commands `publish`, `subscribe` and `shell`. Programs use the
 //! [`client`].
 
 pub mod client;
 
 mod commands;
+mod server;
 
 /// Where a broker listens for SMQP unless it is told otherwise.
 pub const DEFAULT_ADDRESS: &str = "127.0.0.1:20000";

@@ -22,11 +22,11 @@
 mod location;
 mod pipeline;
 mod publish;
-mod start;
 mod subscription;
 
 use std::time::Duration;
 
+pub use broker_core::consumer::{InvalidStart, Start};
 pub use broker_core::net::Address;
 pub use broker_core::net::client::ClientError;
 use broker_core::net::client::{Dialogue, Expectations, Word};
@@ -34,7 +34,6 @@ pub use location::Location;
 pub use pipeline::Pipeline;
 pub use postyard_dns::LookupError;
 pub use publish::PublishOptions;
-pub use start::{InvalidStart, Start};
 pub use subscription::{Delivery, SubscribeOptions, Subscription};
 
 /// For every reply but a publish's. A durable declaration waits for a disk, which may be busy.

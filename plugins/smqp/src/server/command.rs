@@ -1,0 +1,169 @@
+//! What a line means.
+
+use std::borrow::Cow;
+use std::str::FromStr;
+use std::time::Duration;
+
+use broker_core::consumer::Start;
+use broker_core::net::Words;
+
+const DEFAULT_PREFETCH: u64 = 1000;
+const MAX_PREFETCH: u64 = 1_000_000;
+
+const PUBLISH_BYTES_USAGE: &str = "usage: publish-bytes <routing-key> <length> [priority=<0-255>] [ttl=<duration>] [delay=<duration>]";
+
+/// The rest of an `error` line.
+pub(super) type Mistake = Cow<'static, str>;
+
+#[derive(Debug, PartialEq)]
+pub(super) enum Command<'a> {
+    Blank,
+    Exchange {
+        kind: &'a str,
+        name: &'a str,
+    },
+    Queue {
+        name: &'a str,
+        kind: QueueKind,
+    },
+    Bind(&'a [u8]),
+    Unbind(&'a [u8]),
+    Publish {
+        key: &'a [u8],
+        body: &'a [u8],
+    },
+    /// A body of this length follows, even if the options are wrong.
+    PublishBytes {
+        key: &'a [u8],
+        length: usize,
+        options: Result<PublishOptions, Mistake>,
+    },
+    /// With a prefetch, deliveries are acknowledged.
+    Subscribe {
+        prefetch: Option<u64>,
+        start: Option<Start>,
+    },
+    Ack(u64),
+    Nack(u64),
+    Stop,
+    Exit,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum QueueKind {
+    Any,
+    Durable,
+    Stream,
+}
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub(super) struct PublishOptions {
+    pub(super) priority: u8,
+    pub(super) ttl: Option<Duration>,
+    pub(super) delay: Duration,
+}
+
+impl<'a> Command<'a> {
+    #[inline]
+    pub(super) fn parse(line: &'a [u8]) -> Result<Self, Mistake> {
+        // Nearly every line is a program's `publish`.
+        match line.strip_prefix(b"publish ") {
+            Some(arguments) => publish(Words::new(arguments)),
+            None => Self::parse_any(line),
+        }
+    }
+
+    fn parse_any(line: &'a [u8]) -> Result<Self, Mistake> {
+        let mut words = Words::new(line);
+        let Some(verb) = words.next() else { return Ok(Self::Blank) };
+        let mut lowercase = [0; "publish-bytes".len()];
+        let verb = lowercase.get_mut(..verb.len()).map_or(&[][..], |lowercase| {
+            lowercase.copy_from_slice(verb);
+            lowercase.make_ascii_lowercase();
+            lowercase
+        });
+        let one = |usage: &'static str| words.clone().exactly().map(|[word]| word).ok_or(usage);
+        let tag = |usage| parse(one(usage)?).ok_or(usage);
+        Ok(match verb {
+            b"ack" => Self::Ack(tag("usage: ack <tag>")?),
+            b"nack" => Self::Nack(tag("usage: nack <tag>")?),
+            b"bind" => Self::Bind(one("usage: bind <binding-key>")?),
+            b"unbind" => Self::Unbind(one("usage: unbind <binding-key>")?),
+            b"exchange" => {
+                let [kind, name] = words.exactly().ok_or("usage: exchange <type> <name>")?;
+                Self::Exchange { kind: text(kind)?, name: text(name)? }
+            }
+            b"queue" => queue(words)?,
+            b"publish" => publish(words)?,
+            b"publish-bytes" => publish_bytes(words).ok_or(PUBLISH_BYTES_USAGE)?,
+            b"subscribe" => subscribe(words)?,
+            b"stop" => words.exactly().map(|[]| Self::Stop).ok_or("usage: stop")?,
+            b"exit" => words.exactly().map(|[]| Self::Exit).ok_or("usage: exit")?,
+            _ => return Err("usage: <command> <args>".into()),
+        })
+    }
+}
+
+#[inline]
+fn publish(mut words: Words<'_>) -> Result<Command<'_>, Mistake> {
+    match (words.next(), words.rest()) {
+        (Some(key), body @ [_, ..]) => Ok(Command::Publish { key, body }),
+        _ => Err("usage: publish <routing-key> <message>".into()),
+    }
+}
+
+fn publish_bytes(mut words: Words<'_>) -> Option<Command<'_>> {
+    let (key, length) = (words.next()?, parse(words.next()?)?);
+    let options = words.try_fold(PublishOptions::default(), |options, word| {
+        let (name, value) = str::from_utf8(word).ok()?.split_once('=')?;
+        let duration = || humantime::parse_duration(value).ok();
+        Some(match &*name.to_ascii_lowercase() {
+            "priority" => PublishOptions { priority: value.parse().ok()?, ..options },
+            "ttl" => PublishOptions { ttl: Some(duration()?), ..options },
+            "delay" => PublishOptions { delay: duration()?, ..options },
+            _ => return None,
+        })
+    });
+    Some(Command::PublishBytes { key, length, options: options.ok_or(PUBLISH_BYTES_USAGE.into()) })
+}
+
+fn queue(mut words: Words<'_>) -> Result<Command<'_>, Mistake> {
+    let (name, kind) = match (words.next(), words.next(), words.next()) {
+        (Some(name), None, _) => (name, QueueKind::Any),
+        (Some(name), Some(kind), None) if is(kind, "durable") => (name, QueueKind::Durable),
+        (Some(name), Some(kind), None) if is(kind, "stream") => (name, QueueKind::Stream),
+        _ => return Err("usage: queue <name>".into()),
+    };
+    Ok(Command::Queue { name: text(name)?, kind })
+}
+
+fn subscribe(words: Words<'_>) -> Result<Command<'_>, Mistake> {
+    let mut words = words.peekable();
+    let (mut prefetch, mut start, mut usage) = (None, None, "usage: subscribe");
+    if words.next_if(|word| is(word, "ack")).is_some() {
+        usage = "usage: subscribe ack [<prefetch>]";
+        let given = words.next_if(|word| !is(word, "from"));
+        prefetch = match given.map_or(Some(DEFAULT_PREFETCH), parse).ok_or(usage)? {
+            count @ 1..=MAX_PREFETCH => Some(count),
+            _ => return Err(format!("prefetch must be from 1 to {MAX_PREFETCH}").into()),
+        };
+    }
+    if words.next_if(|word| is(word, "from")).is_some() {
+        usage = "usage: subscribe from <offset>";
+        let given = text(words.next().ok_or(usage)?)?;
+        start = Some(given.parse().map_err(|error| format!("invalid start: {error}"))?);
+    }
+    words.next().map_or(Ok(Command::Subscribe { prefetch, start }), |_| Err(usage.into()))
+}
+
+fn is(word: &[u8], keyword: &str) -> bool {
+    word.eq_ignore_ascii_case(keyword.as_bytes())
+}
+
+fn parse<T: FromStr>(word: &[u8]) -> Option<T> {
+    str::from_utf8(word).ok()?.parse().ok()
+}
+
+fn text(word: &[u8]) -> Result<&str, Mistake> {
+    str::from_utf8(word).map_err(|_| "names must be UTF-8 text".into())
+}

@@ -1,0 +1,173 @@
+//! One SMQP connection.
+
+use std::pin::Pin;
+use std::task::Context;
+use std::time::{Duration, Instant};
+
+use broker_core::net::{Flow, Link, Output, Session};
+use broker_core::{Broker, PublishError, Receipt, Wait};
+
+use super::command::{Command, Mistake};
+use super::reader::{Front, Reader};
+use super::selection::{NO_EXCHANGE, Selection, describe};
+use super::subscription::{Subscription, Turn};
+use super::{OK, put_error};
+
+/// How long pipelined commands may keep a thread from other connections.
+const TURN: Duration = Duration::from_millis(2);
+const BYE: &[u8] = b"ok bye\n";
+
+pub(super) struct SmqpSession {
+    broker: Broker,
+    reader: Reader,
+    selection: Selection,
+    /// What the publish at the front of the input waits for.
+    wait: Option<Wait>,
+    subscription: Option<Box<Subscription>>,
+}
+
+/// Why a run of publishes ends.
+enum Interruption {
+    Flow(Flow),
+    Wait(Wait),
+    OtherCommand,
+}
+
+impl Session for SmqpSession {
+    fn work(&mut self, cx: &mut Context<'_>, link: &mut Link) -> Flow {
+        let mut started = None;
+        loop {
+            if let Some(flow) = self.step(cx, link) {
+                return flow;
+            }
+            if started.get_or_insert_with(Instant::now).elapsed() > TURN {
+                return Flow::Busy;
+            }
+        }
+    }
+
+    fn closed(&mut self, output: &Output) {
+        self.subscription.iter_mut().for_each(|subscription| subscription.settle_sent(output));
+    }
+}
+
+impl SmqpSession {
+    pub(super) fn new(broker: Broker) -> Self {
+        let reader = Reader::new(broker.limits().max_message_size as usize);
+        Self { broker, reader, selection: Selection::default(), wait: None, subscription: None }
+    }
+
+    /// `None` if there may be more to do at once.
+    fn step(&mut self, cx: &mut Context<'_>, link: &mut Link) -> Option<Flow> {
+        if let Some(subscription) = &mut self.subscription {
+            return match subscription.work(cx, &mut self.reader, link) {
+                Turn::Continue(flow) => Some(flow),
+                Turn::Stop => {
+                    self.unsubscribe(OK, &mut link.output);
+                    None
+                }
+                Turn::Exit => {
+                    self.unsubscribe(BYE, &mut link.output);
+                    Some(Flow::Done)
+                }
+            };
+        }
+        if link.stopping {
+            return Some(Flow::Done);
+        }
+        if let Some(wait) = &mut self.wait
+            && Pin::new(&mut *wait).poll(cx).is_pending()
+        {
+            return Some(if wait.is_brief() { Flow::Paused } else { Flow::Stalled });
+        }
+        self.wait = None;
+        if link.input.bytes().is_empty() {
+            return Some(Flow::NeedsInput);
+        }
+        match self.publish_all(link) {
+            Interruption::Flow(flow) => Some(flow),
+            Interruption::Wait(wait) => {
+                self.wait = Some(wait);
+                None
+            }
+            Interruption::OtherCommand => self.obey(link),
+        }
+    }
+
+    /// Publishes, as one batch, for as long as that is what the input asks.
+    fn publish_all(&mut self, Link { input, output, .. }: &mut Link) -> Interruption {
+        let (exchange, first_reply) = (self.selection.exchange().ok(), output.mark());
+        let mut batch = self.broker.batch();
+        let interruption = loop {
+            if output.is_full() {
+                break Interruption::Flow(Flow::Paused);
+            }
+            let offered = self.reader.offer(exchange.unwrap_or_default(), input, |front| {
+                match front {
+                    Front::Publish(_) if exchange.is_none() => put_error(NO_EXCHANGE, output),
+                    Front::Publish(message) => match batch.publish(&message) {
+                        Ok(_) => output.put(OK),
+                        Err(PublishError::Blocked(wait)) => return Err(Interruption::Wait(wait)),
+                        Err(error) => put_error(error, output),
+                    },
+                    Front::Refused(mistake) => put_error(mistake, output),
+                    Front::Incomplete => return Err(Interruption::Flow(Flow::NeedsInput)),
+                    Front::Other => return Err(Interruption::OtherCommand),
+                }
+                Ok(())
+            });
+            match offered {
+                Err(interruption) => break interruption,
+                Ok(()) if batch.is_spent() => break Interruption::Flow(Flow::Busy),
+                Ok(()) => {}
+            }
+        };
+        output.hold(first_reply, batch.finish());
+        interruption
+    }
+
+    /// Carries out one command that is not a publish.
+    fn obey(&mut self, Link { input, output, .. }: &mut Link) -> Option<Flow> {
+        let (broker, selection) = (&self.broker, &mut self.selection);
+        let outcome: Result<Receipt, Mistake> = match self.reader.command(input)? {
+            Ok(Command::Exchange { kind, name }) => selection.declare_exchange(broker, kind, name),
+            Ok(Command::Queue { name, kind }) => selection.declare_queue(broker, name, kind),
+            Ok(Command::Bind(key)) => selection.bind(broker, key),
+            Ok(Command::Unbind(key)) => selection.unbind(broker, key),
+            Ok(Command::Subscribe { prefetch, start }) => selection.queue().and_then(|queue| {
+                let subscription =
+                    Subscription::start(broker, queue, prefetch, start).map_err(describe)?;
+                self.subscription = Some(Box::new(subscription));
+                Ok(Receipt::default())
+            }),
+            Ok(Command::Ack(_) | Command::Nack(_) | Command::Stop) => Err("not subscribed".into()),
+            Ok(Command::Exit) => {
+                output.put(BYE);
+                return Some(Flow::Done);
+            }
+            Ok(Command::Blank | Command::Publish { .. } | Command::PublishBytes { .. }) => {
+                return None;
+            }
+            Err(mistake) => Err(mistake),
+        };
+        match outcome {
+            Ok(receipt) => confirm(OK, receipt, output),
+            Err(mistake) => put_error(mistake, output),
+        }
+        None
+    }
+
+    fn unsubscribe(&mut self, reply: &[u8], output: &mut Output) {
+        let subscription = self.subscription.take();
+        confirm(
+            reply,
+            subscription.map(|subscription| subscription.close()).unwrap_or_default(),
+            output,
+        );
+    }
+}
+
+fn confirm(reply: &[u8], receipt: Receipt, output: &mut Output) {
+    output.hold(output.mark(), receipt);
+    output.put(reply);
+}

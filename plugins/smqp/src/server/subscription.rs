@@ -1,0 +1,155 @@
+//! A connection while it is subscribed.
+
+use std::task::{Context, Poll};
+
+use broker_core::consumer::{Cancelled, ConsumeOptions, Consumer, Delivery, Outcome, Start};
+use broker_core::net::{Flow, Link, Output};
+use broker_core::{Broker, BrokerError, Receipt};
+
+use super::command::Command;
+use super::put_error;
+use super::reader::Reader;
+
+pub(super) struct Subscription {
+    consumer: Consumer,
+    is_acknowledged: bool,
+    /// Without acknowledgements: the tag of the last delivery in the output. Those are then all
+    /// that the output holds, a line each.
+    last_tag: u64,
+}
+
+/// What a subscription asks of its session.
+pub(super) enum Turn {
+    Continue(Flow),
+    Stop,
+    Exit,
+}
+
+impl Subscription {
+    pub(super) fn start(
+        broker: &Broker,
+        queue: &str,
+        prefetch: Option<u64>,
+        start: Option<Start>,
+    ) -> Result<Self, BrokerError> {
+        let mut options = ConsumeOptions::default();
+        options.prefetch = prefetch.unwrap_or(u64::MAX);
+        options.counts_deliveries = prefetch.is_some();
+        options.start = start;
+        Ok(Self {
+            consumer: broker.consume(queue, options)?,
+            is_acknowledged: prefetch.is_some(),
+            last_tag: 0,
+        })
+    }
+
+    pub(super) fn work(
+        &mut self,
+        cx: &mut Context<'_>,
+        reader: &mut Reader,
+        link: &mut Link,
+    ) -> Turn {
+        if link.output.unsent().is_empty() {
+            self.settle_sent(&link.output);
+        }
+        let turn = self.read(reader, link);
+        let awaits_acks = self.is_acknowledged && self.consumer.unsettled() > 0;
+        match turn {
+            Turn::Continue(_) if link.stopping && !awaits_acks => {
+                return Turn::Continue(Flow::Done);
+            }
+            Turn::Continue(Flow::NeedsInput) if self.has_room(link) => {
+                if let Poll::Ready(Err(cancelled)) = self.deliver(cx, &mut link.output) {
+                    // A bare subscriber would take the error for a message.
+                    if self.is_acknowledged {
+                        put_error(cancelled, &mut link.output);
+                    }
+                    return Turn::Continue(Flow::Done);
+                }
+            }
+            _ => self.consumer.flush(),
+        }
+        turn
+    }
+
+    fn read(&mut self, reader: &mut Reader, link: &mut Link) -> Turn {
+        while let Some(command) = reader.command(&mut link.input) {
+            let mistake = match command {
+                Ok(Command::Stop | Command::Exit)
+                    if !self.is_acknowledged && self.consumer.unsettled() > 0 =>
+                {
+                    reader.put_back(&mut link.input);
+                    return Turn::Continue(Flow::Paused);
+                }
+                Ok(Command::Stop) => return Turn::Stop,
+                Ok(Command::Exit) => return Turn::Exit,
+                _ if !self.is_acknowledged => continue,
+                Ok(Command::Ack(tag)) => {
+                    self.consumer.settle(tag, Outcome::Ack).err().map(|e| e.to_string())
+                }
+                Ok(Command::Nack(tag)) => {
+                    self.consumer.settle(tag, Outcome::Nack).err().map(|e| e.to_string())
+                }
+                Err(usage) if usage.ends_with("ack <tag>") => Some(usage.into_owned()),
+                _ => None,
+            };
+            let Some(mistake) = mistake else { continue };
+            // Deliveries may fill the output, so right acknowledgements are read regardless.
+            if link.output.is_full() {
+                reader.put_back(&mut link.input);
+                return Turn::Continue(Flow::Paused);
+            }
+            put_error(mistake, &mut link.output);
+        }
+        Turn::Continue(Flow::NeedsInput)
+    }
+
+    fn has_room(&self, link: &Link) -> bool {
+        let is_behind = if self.is_acknowledged {
+            link.output.is_full()
+        } else {
+            !link.output.unsent().is_empty()
+        };
+        !is_behind && !link.stopping && !link.input.is_finished()
+    }
+
+    fn deliver(
+        &mut self,
+        cx: &mut Context<'_>,
+        output: &mut Output,
+    ) -> Poll<Result<(), Cancelled>> {
+        if self.is_acknowledged {
+            return self.consumer.poll_receive(cx, |delivery| put_framed(&delivery, output));
+        }
+        self.consumer.poll_receive(cx, |Delivery { tag, message, .. }| {
+            output.put_escaped(message.body());
+            output.put(b"\n");
+            self.last_tag = tag;
+        })
+    }
+
+    /// A bare delivery leaves its queue when the socket has taken all of its line.
+    pub(super) fn settle_sent(&mut self, output: &Output) {
+        if !self.is_acknowledged && self.consumer.unsettled() > 0 {
+            let unsent = memchr::memchr_iter(b'\n', output.unsent()).count() as u64;
+            self.consumer.settle_through(self.last_tag.saturating_sub(unsent), Outcome::Ack);
+        }
+    }
+
+    pub(super) fn close(self) -> Receipt {
+        self.consumer.close()
+    }
+}
+
+fn put_framed(Delivery { tag, message, .. }: &Delivery<'_>, output: &mut Output) {
+    let mut number = itoa::Buffer::new();
+    output.put(b"msg ");
+    output.put(number.format(*tag).as_bytes());
+    output.put(b" ");
+    output.put(number.format(message.body().len()).as_bytes());
+    output.put(b" ");
+    output.put_escaped(message.key());
+    output.put(b"\n");
+    output.put(message.body());
+    output.put(b"\n");
+}
