@@ -1,0 +1,82 @@
+//! Reads the command line, sets up logging and the runtime, and runs one registered command.
+
+use std::io::{self, IsTerminal, Write};
+use std::process::ExitCode;
+
+use anyhow::Context;
+use broker_core::{command, exchange, protocol};
+use clap::{Args, FromArgMatches, ValueEnum};
+use tracing_subscriber::EnvFilter;
+use tracing_subscriber::filter::LevelFilter;
+
+#[derive(Debug, Args)]
+struct Common {
+    /// How to write logs to stderr; RUST_LOG chooses which
+    #[arg(
+        long,
+        global = true,
+        env = "POSTYARD_LOG_FORMAT",
+        default_value = "text",
+        value_name = "FORMAT",
+        display_order = 1000
+    )]
+    log_format: LogFormat,
+}
+
+#[derive(Debug, Clone, Copy, ValueEnum)]
+enum LogFormat {
+    Text,
+    Json,
+}
+
+/// Runs the `postyard` command line, with every plugin that is linked into this binary.
+pub fn main() -> ExitCode {
+    match run() {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) if is_broken_pipe(&error) => ExitCode::SUCCESS,
+        Err(error) => {
+            let _ = writeln!(io::stderr(), "error: {error:#}");
+            ExitCode::FAILURE
+        }
+    }
+}
+
+fn run() -> anyhow::Result<()> {
+    exchange::registered().and(protocol::registered())?;
+    let commands = command::registered()?;
+    let cli = Common::augment_args(clap::Command::new("postyard"))
+        .version(env!("CARGO_PKG_VERSION"))
+        .about(env!("CARGO_PKG_DESCRIPTION"))
+        .subcommands(commands.iter().map(|command| command.definition()))
+        .subcommand_required(true)
+        .arg_required_else_help(true);
+    let mut matches = cli.get_matches();
+    start_logging(Common::from_arg_matches(&matches)?.log_format);
+
+    let (name, arguments) = matches.remove_subcommand().context("no command was given")?;
+    let chosen = commands.iter().find(|command| command.definition().get_name() == name);
+    let runtime = tokio::runtime::Runtime::new().context("cannot start the runtime")?;
+    let outcome = runtime.block_on(chosen.context("unknown command")?.run(arguments));
+    // An interrupted start may still be reading the data directory, and need not finish.
+    runtime.shutdown_background();
+    outcome
+}
+
+fn start_logging(format: LogFormat) {
+    let filter = EnvFilter::builder().with_default_directive(LevelFilter::INFO.into());
+    let logs = tracing_subscriber::fmt()
+        .with_env_filter(filter.from_env_lossy())
+        .with_writer(io::stderr)
+        .with_target(false)
+        .log_internal_errors(false);
+    // A program that calls `main` may have set up its own.
+    let _ = match format {
+        LogFormat::Text => logs.with_ansi(io::stderr().is_terminal()).try_init(),
+        LogFormat::Json => logs.json().flatten_event(true).try_init(),
+    };
+}
+
+/// Whoever was reading our output, such as `head`, has all that it wants.
+fn is_broken_pipe(error: &anyhow::Error) -> bool {
+    error.downcast_ref::<io::Error>().is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe)
+}

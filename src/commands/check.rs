@@ -1,0 +1,36 @@
+//! `postyard check`.
+
+use std::io::{self, Write};
+use std::path::PathBuf;
+
+use broker_core::command::Command;
+use broker_core::register_command;
+
+use crate::Config;
+
+/// Check a configuration file without starting anything
+#[derive(Debug, clap::Parser)]
+#[command(name = "check")]
+struct Check {
+    /// The YAML file
+    file: PathBuf,
+}
+
+register_command!(Check);
+
+impl Command for Check {
+    async fn run(self) -> anyhow::Result<()> {
+        let config = Config::load(&self.file)?;
+        let protocols = config.listeners.iter().map(|listener| listener.protocol.as_str());
+        let lists: [(&str, Vec<_>); 3] = [
+            ("listeners", protocols.chain(config.dns.as_ref().map(|_| "sdp")).collect()),
+            ("exchanges", config.exchanges.iter().map(|spec| spec.name.as_str()).collect()),
+            ("queues", config.queues.iter().map(|spec| spec.name.as_str()).collect()),
+        ];
+        writeln!(io::stdout(), "ok")?;
+        for (title, names) in lists.iter().filter(|(_, names)| !names.is_empty()) {
+            writeln!(io::stdout(), "{title}: {}", names.join(", "))?;
+        }
+        Ok(())
+    }
+}

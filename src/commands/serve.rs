@@ -1,0 +1,58 @@
+//! `postyard serve`.
+
+use std::io::{self, Write};
+use std::path::PathBuf;
+use std::pin::pin;
+
+use anyhow::Context;
+use broker_core::command::Command;
+use broker_core::net::{raise_descriptor_limit, termination};
+use broker_core::register_command;
+
+use crate::{Config, Server};
+
+/// Run the broker
+#[derive(Debug, clap::Parser)]
+#[command(name = "serve")]
+struct Serve {
+    /// Start exactly what this YAML file lists, instead of every protocol on its default port
+    #[arg(long, short, value_name = "FILE")]
+    config: Option<PathBuf>,
+    /// Apply the file's queue settings even where they discard stored messages
+    #[arg(long, requires = "config")]
+    accept_loss: bool,
+}
+
+register_command!(Serve);
+
+impl Command for Serve {
+    async fn run(self) -> anyhow::Result<()> {
+        let mut terminated = pin!(termination().context("cannot catch signals")?);
+        raise_descriptor_limit();
+        let server = tokio::select! {
+            server = self.start() => server?,
+            () = &mut terminated => return Ok(()),
+        };
+        for (protocol, address) in server.addresses() {
+            // A broker is useful even when nobody reads its output.
+            let _ = writeln!(io::stdout(), "{protocol} listening on {address}");
+        }
+        if server.addresses().next().is_none() {
+            tracing::warn!("the file lists no listeners, so no client can connect");
+        }
+        tokio::select! {
+            () = terminated => tracing::info!("stopping"),
+            _ = server.failed() => {}
+        }
+        Ok(server.stop().await?)
+    }
+}
+
+impl Serve {
+    async fn start(&self) -> anyhow::Result<Server> {
+        let Some(file) = &self.config else { return Server::start_standalone().await };
+        let mut config = Config::load(file)?;
+        config.accept_loss = self.accept_loss;
+        Server::start(&config).await
+    }
+}

@@ -1,0 +1,5 @@
+//! The `postyard` command.
+
+fn main() -> std::process::ExitCode {
+    postyard::main()
+}

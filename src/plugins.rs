@@ -1,0 +1,9 @@
+//! The bundled plugins. The linker drops a crate that nothing names, and its registration with it.
+
+use postyard_default as _;
+use postyard_direct as _;
+use postyard_dns as _;
+use postyard_fanout as _;
+use postyard_regex_exchange as _;
+use postyard_smqp as _;
+use postyard_topic as _;

@@ -1,0 +1,20 @@
+//! Starts the real binary on a free port, and talks to it in raw lines.
+//!
+//! ```ignore
+//! let broker = Broker::start("queues: [{name: jobs, max_length: 1, overflow: reject}]");
+//! broker.connect().ok("exchange default default").ok("publish jobs one");
+//! broker.subscribe("jobs").expect("one");
+//! ```
+
+mod broker;
+mod client;
+mod process;
+
+use std::time::Duration;
+
+pub(crate) use broker::Broker;
+pub(crate) use client::{Client, Delivery};
+pub(crate) use process::{Finished, Process, postyard};
+
+/// How long any one event may take. Only a failing test ever waits this long.
+pub(crate) const PATIENCE: Duration = Duration::from_secs(60);

@@ -1,0 +1,132 @@
+//! A child process whose output can be waited for, and that is killed when its test ends.
+
+use std::io::{BufRead, BufReader, Read};
+use std::process::{Child, ChildStdin, Command, ExitStatus, Stdio};
+use std::sync::Mutex;
+use std::sync::mpsc::{Receiver, RecvTimeoutError, channel};
+use std::thread;
+
+use rustix::process::{Pid, Signal, kill_process};
+
+use super::PATIENCE;
+
+/// The binary under test, with these arguments.
+pub(crate) fn postyard(arguments: &[&str]) -> Command {
+    let mut command = Command::new(env!("CARGO_BIN_EXE_postyard"));
+    command.args(arguments).env_remove("RUST_LOG");
+    command
+}
+
+/// Locked, so that threads can share a process.
+type Lines = Mutex<Receiver<String>>;
+
+pub(crate) struct Process {
+    child: Child,
+    stdout: Lines,
+    stderr: Lines,
+}
+
+/// An exit status, and the output that had not been read before.
+#[derive(Debug)]
+pub(crate) struct Finished {
+    pub(crate) status: ExitStatus,
+    pub(crate) stdout: String,
+    pub(crate) stderr: String,
+}
+
+impl Process {
+    pub(crate) fn spawn(command: &mut Command) -> Self {
+        let piped = command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped());
+        let mut child = piped.spawn().unwrap();
+        Self {
+            stdout: lines(child.stdout.take().unwrap()),
+            stderr: lines(child.stderr.take().unwrap()),
+            child,
+        }
+    }
+
+    pub(crate) fn run(command: &mut Command) -> Finished {
+        Self::spawn(command).wait()
+    }
+
+    pub(crate) fn id(&self) -> u32 {
+        self.child.id()
+    }
+
+    pub(crate) fn stdin(&mut self) -> &mut ChildStdin {
+        self.child.stdin.as_mut().unwrap()
+    }
+
+    /// The next line of standard output, or `None` at its end.
+    #[track_caller]
+    pub(crate) fn line(&self) -> Option<String> {
+        next(&self.stdout)
+    }
+
+    /// Skips to the next log line that contains `text`.
+    #[track_caller]
+    pub(crate) fn expect_log(&self, text: &str) -> String {
+        let found = std::iter::from_fn(|| next(&self.stderr)).find(|line| line.contains(text));
+        found.unwrap_or_else(|| panic!("it ended without logging {text:?}"))
+    }
+
+    pub(crate) fn signal(&self, signal: Signal) {
+        kill_process(Pid::from_child(&self.child), signal).unwrap();
+    }
+
+    /// Closes its input, and waits for it to exit.
+    pub(crate) fn wait(&mut self) -> Finished {
+        self.child.stdin.take();
+        let rest = |lines| std::iter::from_fn(|| next(lines)).map(|line| line + "\n").collect();
+        let (stdout, stderr): (String, String) = (rest(&self.stdout), rest(&self.stderr));
+        assert!(!stderr.contains("panicked"), "{stderr}");
+        Finished { stdout, stderr, status: self.child.wait().unwrap() }
+    }
+}
+
+impl Finished {
+    /// Asserts success, and returns standard output.
+    #[track_caller]
+    pub(crate) fn success(self) -> String {
+        assert!(self.status.success(), "{self:#?}");
+        self.stdout
+    }
+
+    /// Asserts exit code 1, and returns the sentence that explains it.
+    #[track_caller]
+    pub(crate) fn failure(self) -> String {
+        assert_eq!(self.status.code(), Some(1), "{self:#?}");
+        let last = self.stderr.lines().last().and_then(|line| line.strip_prefix("error: "));
+        last.unwrap_or_else(|| panic!("{self:#?}")).to_owned()
+    }
+}
+
+impl Drop for Process {
+    fn drop(&mut self) {
+        let _ = self.child.kill();
+        let _ = self.child.wait();
+        let log: Vec<_> =
+            std::iter::from_fn(|| self.stderr.lock().unwrap().recv_timeout(PATIENCE).ok())
+                .collect();
+        log.iter().for_each(|line| eprintln!("{line}"));
+        assert!(thread::panicking() || !log.iter().any(|line| line.contains("panicked")));
+    }
+}
+
+#[track_caller]
+fn next(lines: &Lines) -> Option<String> {
+    let received = lines.lock().unwrap().recv_timeout(PATIENCE);
+    match received {
+        Err(RecvTimeoutError::Timeout) => panic!("the process says nothing more, and does not end"),
+        received => received.ok(),
+    }
+}
+
+fn lines(output: impl Read + Send + 'static) -> Lines {
+    let (sender, receiver) = channel();
+    thread::spawn(move || {
+        let mut lines = BufReader::new(output).split(b'\n').map_while(Result::ok);
+        lines.try_for_each(|line| sender.send(String::from_utf8_lossy(&line).into_owned()))
+    });
+    Mutex::new(receiver)
+}

@@ -1,0 +1,5 @@
+//! Tests of the real binary, through real sockets. `harness` shows how to write one.
+
+mod harness;
+
+mod smqp;
