@@ -6,8 +6,8 @@ use crate::cursor::{Cursor, put_sized};
 
 /// The lengths of the envelope and of the body.
 const PREFIX_BYTES: usize = 8;
-/// Those, the flags, two short lengths, the priority, two times and three long lengths.
-const MAX_FIXED_BYTES: usize = PREFIX_BYTES + 1 + 2 + 1 + 2 * 8 + 3 * 4;
+/// Those, the flags, three short lengths, the priority, two times and three long lengths.
+const MAX_FIXED_BYTES: usize = PREFIX_BYTES + 1 + 3 + 1 + 2 * 8 + 3 * 4;
 
 const TRANSIENT: u8 = 1;
 const PRIORITY: u8 = 1 << 1;
@@ -20,18 +20,20 @@ const DEATHS: u8 = 1 << 6;
 /// No less than the message's encoded length.
 #[inline]
 pub(crate) fn max_length(message: &Message<'_>) -> usize {
-    let Message { exchange, key, body, headers, attachment, deaths, .. } = message;
+    let Message { origin, exchange, key, body, headers, attachment, deaths, .. } = message;
     let sections = headers.len() + attachment.len() + deaths.len();
-    MAX_FIXED_BYTES + exchange.len() + key.len() + sections + body.len()
+    MAX_FIXED_BYTES + origin.len() + exchange.len() + key.len() + sections + body.len()
 }
 
-/// Appends a message whose exchange name and key are at most 255 bytes each.
+/// Appends a message whose origin, exchange name and key are at most 255 bytes each.
 #[inline]
 pub(crate) fn encode(message: &Message<'_>, out: &mut Vec<u8>) {
     let (start, flags) = (out.len(), flags(message));
-    let Message { exchange, key, body, .. } = *message;
+    let Message { origin, exchange, key, body, .. } = *message;
     let [a, b, c, d] = (body.len() as u32).to_le_bytes();
-    out.extend_from_slice(&[0, 0, 0, 0, a, b, c, d, flags, exchange.len() as u8, key.len() as u8]);
+    let [o, e, k] = [origin, exchange, key].map(|field| field.len() as u8);
+    out.extend_from_slice(&[0, 0, 0, 0, a, b, c, d, flags, o, e, k]);
+    out.extend_from_slice(origin);
     out.extend_from_slice(exchange);
     out.extend_from_slice(key);
     if flags != 0 {
@@ -85,8 +87,9 @@ pub(crate) fn skip(cursor: &mut Cursor<'_>) -> Option<usize> {
 pub(crate) fn decode<'a>(cursor: &mut Cursor<'a>) -> Option<Message<'a>> {
     let (envelope_bytes, body_bytes) = (cursor.u32()?, cursor.u32()?);
     let mut envelope = Cursor(cursor.bytes(envelope_bytes as usize)?);
-    let (flags, exchange_bytes, key_bytes) = (envelope.u8()?, envelope.u8()?, envelope.u8()?);
+    let [flags, origin_bytes, exchange_bytes, key_bytes] = envelope.u32()?.to_le_bytes();
     let mut message = Message {
+        origin: envelope.bytes(origin_bytes.into())?,
         exchange: envelope.bytes(exchange_bytes.into())?,
         key: envelope.bytes(key_bytes.into())?,
         body: cursor.bytes(body_bytes as usize)?,

@@ -18,6 +18,7 @@ pub use headers::{HeaderValue, Headers};
 /// ```
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub struct Message<'a> {
+    pub(crate) origin: &'a [u8],
     pub(crate) exchange: &'a [u8],
     pub(crate) key: &'a [u8],
     pub(crate) body: &'a [u8],
@@ -43,6 +44,13 @@ impl<'a> Message<'a> {
         Self { exchange: exchange.as_bytes(), key, body, ..Self::default() }
     }
 
+    /// Names the protocol that it came by, in at most 255 bytes.
+    #[inline]
+    pub fn with_origin(mut self, protocol: &'static str) -> Self {
+        self.origin = &protocol.as_bytes()[..protocol.len().min(crate::MAX_NAME_BYTES)];
+        self
+    }
+
     /// Sets the headers, which routers and every protocol can read.
     pub fn with_headers(mut self, headers: &'a Headers) -> Self {
         self.headers = headers.encoded();
@@ -50,7 +58,7 @@ impl<'a> Message<'a> {
     }
 
     /// Attaches a protocol's own encoded properties, which the core carries and never reads.
-    /// Begin them with the protocol's name and a zero byte, so that others can leave them alone.
+    /// They mean something only to the protocol that is the message's origin.
     pub fn with_attachment(mut self, attachment: &'a [u8]) -> Self {
         self.attachment = attachment;
         self
@@ -78,6 +86,11 @@ impl<'a> Message<'a> {
     pub fn with_transient(mut self, transient: bool) -> Self {
         self.handling.transient = transient;
         self
+    }
+
+    /// The protocol that it came by, or nothing if it was published from within the process.
+    pub fn origin(&self) -> &'a str {
+        str::from_utf8(self.origin).unwrap_or_default()
     }
 
     /// The name of the exchange that it was published to.

@@ -19,13 +19,15 @@ use serde::Deserialize;
 
 use self::session::SmqpSession;
 
+const NAME: &str = "smqp";
+
 struct Smqp;
 
 register_protocol!(Smqp);
 
 impl Protocol for Smqp {
     fn name(&self) -> &'static str {
-        "smqp"
+        NAME
     }
 
     fn summary(&self) -> &'static str {

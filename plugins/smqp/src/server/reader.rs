@@ -3,6 +3,7 @@
 use broker_core::message::Message;
 use broker_core::net::{Input, LineError, Lines};
 
+use super::NAME;
 use super::command::{Command, Mistake, PublishOptions};
 
 /// What a line may have beyond its message: the verb, the key and some spare blanks.
@@ -64,7 +65,7 @@ impl Reader {
                 None => return handle(Front::Incomplete),
                 Some(Err(error)) => return handle(Front::Refused(describe(error))),
                 Some(Ok(Ok(Command::Publish { key, body }))) => {
-                    Front::Publish(Message::new(exchange, key, body))
+                    Front::Publish(Message::new(exchange, key, body).with_origin(NAME))
                 }
                 Some(Ok(Ok(Command::PublishBytes { key, length, options }))) => {
                     self.expect_body(key, length, options);
@@ -100,6 +101,7 @@ impl Reader {
                 Some((body, ending @ ([b'\n', ..] | [b'\r', b'\n', ..]))) => {
                     let taken = *length + if ending[0] == b'\r' { 2 } else { 1 };
                     let message = Message::new(exchange, key, body)
+                        .with_origin(NAME)
                         .with_priority(options.priority)
                         .with_delay(options.delay);
                     handle(Front::Publish(
