@@ -1,21 +1,18 @@
 //! Publishing: many messages routed under one read lock.
 
 use std::fmt;
-use std::pin::Pin;
 use std::sync::Arc;
-use std::task::{Context, Poll};
 use std::time::{Duration, Instant};
 
-use futures_util::future::BoxFuture;
 use parking_lot::RwLockReadGuard;
 
-use super::Shared;
 use super::staging::Staging;
 use super::topology::Topology;
+use super::{BrokerError, PublishError, Shared, Wait};
 use crate::clock::Millis;
 use crate::exchange::Destination;
 use crate::message::{Death, Message};
-use crate::queue::Size;
+use crate::queue::{Queue, Room, Size};
 use crate::{MAX_NAME_BYTES, Receipt};
 
 /// How long a batch may keep its thread, and the topology, from everyone else.
@@ -23,79 +20,18 @@ const TURN: Duration = Duration::from_millis(2);
 /// The most that headers and an attachment may take together.
 const MAX_PROPERTY_BYTES: usize = 1 << 20;
 
-/// A message was not published, or not to every queue.
-#[derive(Debug, thiserror::Error)]
-#[non_exhaustive]
-#[allow(missing_docs, reason = "each message says what its variant is")]
-pub enum PublishError {
-    /// No queue has it. Finish the batch, await the [`Wait`], and publish it again.
-    #[error("{0}")]
-    Blocked(Wait),
-
-    /// The other queues that it was routed to do have it.
-    #[error("queue full: `{queue}` is at its limit and rejected the message")]
-    Rejected { queue: String },
-
-    #[error("no exchange `{}`", .0.escape_debug())]
-    NoSuchExchange(String),
-
-    #[error("{what} too long: {length} bytes, and the limit is {limit}")]
-    TooLong { what: &'static str, length: usize, limit: usize },
-}
-
-/// Resolves when it is worth publishing again. It displays as the reason for waiting.
-pub struct Wait {
-    reason: String,
-    is_brief: bool,
-    over: BoxFuture<'static, ()>,
-}
-
-impl Wait {
-    fn error(
-        reason: impl ToString,
-        is_brief: bool,
-        over: impl Future<Output = ()> + Send + 'static,
-    ) -> PublishError {
-        PublishError::Blocked(Self { reason: reason.to_string(), is_brief, over: Box::pin(over) })
-    }
-
-    /// Whether the publisher is only being held to the disk's speed. Otherwise a queue is full or
-    /// the disk is low, and the wait lasts until someone does something about it.
-    pub fn is_brief(&self) -> bool {
-        self.is_brief
-    }
-}
-
-impl Future for Wait {
-    type Output = ();
-
-    fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<()> {
-        self.over.as_mut().poll(cx)
-    }
-}
-
-impl fmt::Display for Wait {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(&self.reason)
-    }
-}
-
-impl fmt::Debug for Wait {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_tuple("Wait").field(&self.reason).finish()
-    }
-}
-
 /// Publishes messages, which have all reached their queues once it is finished or dropped.
 ///
 /// It holds a read lock on the broker's topology. So finish it before any other call to the
-/// broker, and when it [is spent](Self::is_spent). It cannot be held across an `await`.
+/// broker, before cancelling or dropping a consumer, and when it [is spent](Self::is_spent). It
+/// cannot be held across an `await`.
 pub struct Batch<'a> {
     shared: &'a Arc<Shared>,
     topology: RwLockReadGuard<'a, Topology>,
+    together: Option<RwLockReadGuard<'a, ()>>,
     staging: Staging,
     /// The exchange of the last message.
-    exchange: Option<usize>,
+    exchange: Option<Destination>,
     started: Instant,
     now: Millis,
     count: u32,
@@ -110,6 +46,7 @@ impl<'a> Batch<'a> {
         Self {
             shared,
             topology,
+            together: None,
             staging: Staging::borrow(),
             exchange: None,
             started,
@@ -123,18 +60,44 @@ impl<'a> Batch<'a> {
     /// Routes a message, and returns how many queues take it.
     #[inline]
     pub fn publish(&mut self, message: &Message<'_>) -> Result<usize, PublishError> {
-        check_length("key", message.key.len(), MAX_NAME_BYTES)?;
-        check_length("message", message.body.len(), self.shared.limits.max_message_size as usize)?;
-        check_length(
-            "headers",
-            message.headers.len() + message.attachment.len(),
-            MAX_PROPERTY_BYTES,
-        )?;
-        self.route(message)?;
-        if !self.is_admitted {
-            self.admit()?;
-        }
+        self.check(message)?;
+        self.route(message, true)?;
+        self.admit()?;
         self.stage(message, false)
+    }
+
+    /// Puts a message straight into one queue, through no exchange.
+    pub fn publish_to(&mut self, queue: &str, message: &Message<'_>) -> Result<(), PublishError> {
+        self.check(message)?;
+        self.begin(message);
+        self.staging.targets.add(self.topology.graph.find_queue(queue)?);
+        self.admit()?;
+        self.stage(message, false).map(drop)
+    }
+
+    /// Publishes all of these messages or, with an error, none. A queue that blocks takes them all
+    /// as soon as it has room for one. Returns what [`publish`](Self::publish) would for each,
+    /// which can fail only by a queue's rejecting it.
+    ///
+    /// They survive a crash together or not at all, and so does whatever a consumer
+    /// [flushes](crate::consumer::Consumer::flush) from now until this batch is finished.
+    pub fn publish_all(
+        &mut self,
+        messages: &[Message<'_>],
+    ) -> Result<Vec<Result<usize, PublishError>>, PublishError> {
+        for message in messages {
+            self.check(message)?;
+            self.route(message, true)?;
+            self.admit()?;
+            let size = Size::of_one(message.body.len());
+            let mut blockers = blockers(&self.topology, self.staging.targets.as_slice());
+            if let Some((queue, room)) = blockers.find(|(_, room)| !room.has_space(size)) {
+                return Err(wait_for_room(queue, room, size));
+            }
+        }
+        self.together.get_or_insert_with(|| self.shared.committer.keep_together());
+        let publish = |message| self.route(message, true).and_then(|()| self.stage(message, true));
+        Ok(messages.iter().map(publish).collect())
     }
 
     /// Publishes a dead letter, which never waits and never goes round a loop.
@@ -143,14 +106,20 @@ impl<'a> Batch<'a> {
         message: &Message<'_>,
         history: &[Death],
     ) -> Result<usize, PublishError> {
-        self.route(message)?;
-        let (queues, staging) = (&self.topology.queues, &mut self.staging);
-        staging.targets.retain(|target| {
-            queues
-                .get(target.index())
-                .is_some_and(|queue| !Death::closes_loop(history, &queue.spec.name))
-        });
+        self.route(message, false)?;
+        let graph = &self.topology.graph;
+        let is_open = |target| {
+            graph.queue(target).is_some_and(|node| !Death::closes_loop(history, &node.queue.name))
+        };
+        self.staging.targets.retain(is_open);
         self.stage(message, true)
+    }
+
+    /// The queues that took the last message, if it was published or only rejected by others.
+    pub fn routed_to(&self) -> impl Iterator<Item = &str> {
+        let queues =
+            self.staging.targets.as_slice().iter().filter_map(|at| self.topology.graph.queue(*at));
+        queues.map(|node| node.queue.name.as_str())
     }
 
     /// Whether it has had its turn, and should be finished before more is published.
@@ -164,30 +133,56 @@ impl<'a> Batch<'a> {
     /// The receipt resolves once every durable queue has its messages on disk.
     pub fn finish(mut self) -> Receipt {
         self.flush();
-        std::mem::take(&mut self.receipt)
+        match self.together {
+            Some(_) => self.shared.committer.lock().receipt(),
+            None => std::mem::take(&mut self.receipt),
+        }
     }
 
     #[inline]
-    fn route(&mut self, message: &Message<'_>) -> Result<(), PublishError> {
+    fn check(&self, message: &Message<'_>) -> Result<(), PublishError> {
+        check_length("key", message.key.len(), MAX_NAME_BYTES)?;
+        check_length("exchange name", message.exchange.len(), MAX_NAME_BYTES)?;
+        check_length("message", message.body.len(), self.shared.limits.max_message_size as usize)?;
+        check_length(
+            "headers",
+            message.headers.len() + message.attachment.len(),
+            MAX_PROPERTY_BYTES,
+        )
+    }
+
+    #[inline]
+    fn begin(&mut self, message: &Message<'_>) {
         self.count = self.count.wrapping_add(1);
-        let exchanges = &self.topology.exchanges;
-        let same = self
-            .exchange
-            .filter(|last| exchanges.all[*last].spec.name.as_bytes() == message.exchange);
-        self.exchange = same.or_else(|| exchanges.find(message.exchange));
-        let exchange =
-            self.exchange.ok_or_else(|| PublishError::NoSuchExchange(message.exchange().into()))?;
         if !self.staging.has_room(message) {
             self.flush();
         }
-        let targets = &mut self.staging.targets;
-        targets.clear();
-        self.topology.route(exchange, message, targets);
+        self.staging.targets.clear();
+    }
+
+    #[inline]
+    fn route(&mut self, message: &Message<'_>, is_from_client: bool) -> Result<(), PublishError> {
+        self.begin(message);
+        let graph = &self.topology.graph;
+        let at = match self.exchange {
+            Some(last) if graph.name(last).as_bytes() == message.exchange => last,
+            _ => *self.exchange.insert(graph.find_exchange(message.exchange)?),
+        };
+        let exchange =
+            graph.exchange(at).filter(|exchange| !(exchange.spec.internal && is_from_client));
+        let exchange =
+            exchange.ok_or_else(|| BrokerError::InternalExchange(message.exchange().into()))?;
+        graph.route(exchange, message, &mut self.staging.targets);
         Ok(())
     }
 
-    #[cold]
+    #[inline]
     fn admit(&mut self) -> Result<(), PublishError> {
+        if self.is_admitted { Ok(()) } else { self.look_for_space() }
+    }
+
+    #[cold]
+    fn look_for_space(&mut self) -> Result<(), PublishError> {
         let shared = Arc::clone(self.shared);
         if shared.disk_space.is_low(self.now) {
             let over = async move { shared.disk_space.recovered(shared.clock).await };
@@ -202,12 +197,9 @@ impl<'a> Batch<'a> {
             return Ok(());
         }
         // This holds up only messages that need the journal, so each one is looked at.
-        let (queues, targets) = (&self.topology.queues, &self.staging.targets);
-        if targets
-            .as_slice()
-            .iter()
-            .any(|target| queues.get(target.index()).is_some_and(|q| q.spec.durable))
-        {
+        let mut queues =
+            self.staging.targets.as_slice().iter().filter_map(|at| self.topology.graph.queue(*at));
+        if queues.any(|node| node.queue.is_durable) {
             let over = async move { shared.committer.caught_up().await };
             return Err(Wait::error("the journal is catching up", true, over));
         }
@@ -216,23 +208,22 @@ impl<'a> Batch<'a> {
 
     #[inline]
     fn stage(&mut self, message: &Message<'_>, is_forced: bool) -> Result<usize, PublishError> {
-        let (queues, targets) = (&self.topology.queues, &self.staging.targets);
-        let is_plain = |target: &Destination| {
-            queues.get(target.index()).is_some_and(|queue| queue.room.is_none())
+        let is_plain = |at: &Destination| {
+            self.topology.graph.queue(*at).is_some_and(|node| node.room.is_none())
         };
-        let rejecter = match targets.as_slice().iter().all(is_plain) {
+        let rejecter = match self.staging.targets.as_slice().iter().all(is_plain) {
             true => None,
             false => self.reserve(Size::of_one(message.body.len()), is_forced)?,
         };
-        let staging = &mut self.staging;
-        let routed = staging.targets.as_slice().len();
+        let routed = self.staging.targets.as_slice().len();
         if routed > 0 {
-            staging.add(message);
+            self.staging.add(message);
         }
         rejecter.map_or(Ok(routed), |queue| Err(PublishError::Rejected { queue }))
     }
 
-    /// Takes room in each bounded queue. One that rejects is no longer a target, and is named.
+    /// Takes room in each bounded queue, and leaves only the targets that take the message. Returns
+    /// the name of one that rejects it.
     fn reserve(&mut self, size: Size, is_forced: bool) -> Result<Option<String>, PublishError> {
         // What this batch has staged counts as queued, though a consumer may be waiting for it.
         let is_in_own_way = self.staging.targets.as_slice().iter().any(|target| {
@@ -245,27 +236,23 @@ impl<'a> Batch<'a> {
         }
 
         let (topology, targets) = (&*self.topology, &mut self.staging.targets);
-        let blockers = targets.as_slice().iter().filter_map(|target| topology.bounded(*target));
-        let blockers = blockers.filter(|(_, room)| room.blocks);
-        let full =
-            blockers.clone().enumerate().find(|(_, (_, room))| !room.reserve(size, is_forced));
-        if let Some((reserved, (queue, _))) = full {
-            blockers.take(reserved).for_each(|(_, room)| room.release(size));
-            if queue.warnings.allows() {
-                tracing::warn!(queue = queue.spec.name, "the queue is full; its publishers wait");
-            }
-            let reason = format!("queue `{}` is full", queue.spec.name);
-            return Err(Wait::error(reason, false, Arc::clone(queue).wait_for_room(size)));
+        let full = blockers(topology, targets.as_slice())
+            .enumerate()
+            .find(|(_, (_, room))| !room.reserve(size, is_forced));
+        if let Some((reserved, (queue, room))) = full {
+            blockers(topology, targets.as_slice())
+                .take(reserved)
+                .for_each(|(_, room)| room.release(size));
+            return Err(wait_for_room(queue, room, size));
         }
 
         let mut rejecter = None;
         targets.retain(|target| match topology.bounded(target) {
             Some((queue, room)) if !room.blocks && !room.reserve(size, false) => {
-                rejecter.get_or_insert_with(|| queue.spec.name.clone());
+                rejecter.get_or_insert_with(|| queue.name.clone());
                 false
             }
-            // A faulty router may name a queue that is gone.
-            _ => topology.queues.contains(target.index()),
+            _ => topology.graph.queue(target).is_some(),
         });
         Ok(rejecter)
     }
@@ -289,6 +276,20 @@ impl fmt::Debug for Batch<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Batch").field("count", &self.count).finish_non_exhaustive()
     }
+}
+
+fn blockers<'a>(
+    topology: &'a Topology,
+    targets: &[Destination],
+) -> impl Iterator<Item = (&'a Arc<Queue>, &'a Arc<Room>)> {
+    targets.iter().filter_map(|target| topology.bounded(*target)).filter(|(_, room)| room.blocks)
+}
+
+fn wait_for_room(queue: &Queue, room: &Arc<Room>, size: Size) -> PublishError {
+    if queue.warnings.allows() {
+        tracing::warn!(queue = queue.name, "the queue is full; its publishers wait");
+    }
+    Wait::error(format_args!("queue `{}` is full", queue.name), false, Arc::clone(room).wait(size))
 }
 
 #[inline]

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::Duration;
 
-use parking_lot::{Condvar, Mutex, MutexGuard};
+use parking_lot::{Condvar, Mutex, MutexGuard, RwLock, RwLockReadGuard};
 use tokio::runtime::Handle;
 use tokio::sync::Notify;
 
@@ -18,6 +18,8 @@ const LINGER: Duration = Duration::from_millis(10);
 
 pub(crate) struct Committer {
     pending: Mutex<Pending>,
+    /// Read by whoever needs several submissions to fall into one batch. Locked before `pending`.
+    together: RwLock<()>,
     has_work: Condvar,
     pending_bytes: AtomicUsize,
     /// Publishers wait while the next batch is larger than this.
@@ -98,6 +100,7 @@ impl Committer {
     pub(super) fn new(last_record: RecordId, max_pending_bytes: usize) -> Self {
         Self {
             pending: Mutex::new(Pending { last_record, ..Pending::default() }),
+            together: RwLock::new(()),
             has_work: Condvar::new(),
             pending_bytes: AtomicUsize::new(0),
             max_pending_bytes,
@@ -109,6 +112,11 @@ impl Committer {
     pub(crate) fn lock(&self) -> Submission<'_> {
         let pending = self.pending.lock();
         Submission { committer: self, was_empty: pending.batch.is_empty(), pending }
+    }
+
+    /// Whatever is submitted while this is held is committed whole or not at all.
+    pub(super) fn keep_together(&self) -> RwLockReadGuard<'_, ()> {
+        self.together.read()
     }
 
     pub(super) fn is_behind(&self) -> bool {
@@ -173,6 +181,10 @@ impl Committer {
         if pending.batch.is_empty() {
             return None;
         }
+        drop(pending);
+
+        let _alone = self.together.write();
+        let mut pending = self.pending.lock();
         pending.last_ticket += 1;
         self.pending_bytes.store(0, Ordering::Relaxed);
         let next = (pending.last_ticket, mem::take(&mut pending.batch));

@@ -1,18 +1,18 @@
 //! Forwards what a queue has given up on to its dead-letter exchange.
 
-use std::ops::Range;
+use roaring::RoaringTreemap;
 
 use super::Broker;
 use crate::message::{Death, DeathReason, Handling, Message};
 use crate::queue::{Queue, Run};
 use crate::spec::DeadLetter;
-use crate::store::Record;
 use crate::{Receipt, cbor};
 
 impl Broker {
     /// The copies enter the journal before the originals leave it, so a crash loses neither.
     pub(crate) async fn bury(&self, queue: &Queue, dead: Vec<(Run, DeathReason)>) {
-        if let Some(route) = &queue.spec.dead_letter {
+        let spec = queue.spec();
+        if let Some(route) = &spec.dead_letter {
             let mut letters = letters(&dead).peekable();
             while letters.peek().is_some() {
                 // Keeps dead letters to the disk's speed. A failure stops the whole broker.
@@ -21,19 +21,9 @@ impl Broker {
             }
         }
 
-        let mut settled: Vec<Range<u64>> = Vec::new();
-        for (run, _) in dead.iter().filter(|(run, _)| run.label.record.is_some()) {
-            match settled.last_mut() {
-                Some(last) if last.end == run.seqs().start => last.end = run.seqs().end,
-                _ => settled.push(run.seqs()),
-            }
-        }
-        if !settled.is_empty() {
-            let mut journal = self.0.shared.committer.lock();
-            settled
-                .into_iter()
-                .for_each(|seqs| journal.push(&Record::Settle { queue: queue.id, seqs }));
-        }
+        let mut stored = RoaringTreemap::new();
+        dead.iter().for_each(|(run, _)| _ = stored.insert_range(run.stored_seqs()));
+        drop(queue.settle(&stored));
         drop(dead);
         tokio::task::yield_now().await;
     }
@@ -44,10 +34,10 @@ impl Broker {
         route: &DeadLetter,
         letters: &mut impl Iterator<Item = (Message<'a>, DeathReason)>,
     ) -> Receipt {
-        let (mut batch, now) = (self.batch(), self.0.shared.clock.now());
+        let (mut batch, now) = (self.batch(), self.inner.shared.clock.now());
         let mut deaths = Vec::new();
         for (message, reason) in letters {
-            let history = Death::history(&message, &queue.spec.name, reason, now);
+            let history = Death::history(&message, &queue.name, reason, now);
             deaths.clear();
             cbor::encode(&history, &mut deaths);
             let letter = Message {
@@ -65,7 +55,7 @@ impl Broker {
             if let Some(cause) = cause
                 && queue.warnings.allows()
             {
-                tracing::warn!(queue = queue.spec.name, "dropping a dead letter: {cause}");
+                tracing::warn!(queue = queue.name, "dropping a dead letter: {cause}");
             }
             if batch.is_spent() {
                 break;

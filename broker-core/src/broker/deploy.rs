@@ -8,6 +8,7 @@ use std::time::Duration;
 use super::topology::Topology;
 use super::{BrokerError, OpenError};
 use crate::config::Config;
+use crate::exchange::Destination;
 use crate::spec::{BindingSpec, ExchangeSpec, Overflow, QueueSpec};
 use crate::store::{Change, Ledger, QueueId, StoredQueue};
 
@@ -17,7 +18,7 @@ pub(super) fn deploy(
     ledger: &Ledger,
     config: &Config,
 ) -> Result<(), OpenError> {
-    let mut changes = exchanges(topology, ledger, &config.exchanges)?;
+    exchanges(topology, ledger, &config.exchanges)?;
     let configured: BTreeMap<_, _> = config.queues.iter().map(|spec| (&spec.name, spec)).collect();
     for (id, stored) in &ledger.queues {
         let spec = configured.get(&stored.spec.name).copied().unwrap_or(&stored.spec);
@@ -27,15 +28,14 @@ pub(super) fn deploy(
             let (queue, messages) = (spec.name.clone(), stored.live.len());
             return Err(OpenError::WouldDiscard { queue, messages, difference });
         }
-        stored_queue(topology, *id, stored, spec, &mut changes)
-            .map_err(about("queue", &spec.name))?;
+        stored_queue(topology, *id, stored, spec).map_err(about("queue", &spec.name))?;
     }
     for spec in &config.queues {
-        let declared =
-            topology.declare_queue(spec).and_then(|_| bind_all(topology, spec, &spec.bindings));
+        let declared = topology
+            .declare_queue(spec, None)
+            .and_then(|at| bind_all(topology, at, &spec.bindings));
         declared.map_err(about("queue", &spec.name))?;
     }
-    topology.changes.splice(..0, changes);
     Ok(())
 }
 
@@ -43,19 +43,34 @@ fn exchanges(
     topology: &mut Topology,
     ledger: &Ledger,
     configured: &[ExchangeSpec],
-) -> Result<Vec<Change>, OpenError> {
-    let mut stored: BTreeMap<_, _> = ledger.exchanges().map(|spec| (&spec.name, spec)).collect();
-    let mut changes = Vec::new();
-    for spec in configured {
-        let (spec, _) = topology.exchanges.declare(spec).map_err(about("exchange", &spec.name))?;
-        if stored.remove(&spec.name).map_or(spec.durable, |before| *before != *spec) {
-            changes.push(Change::PutExchange(ExchangeSpec::clone(&spec)));
+) -> Result<(), OpenError> {
+    let stored: BTreeMap<_, _> = ledger.exchanges().map(|spec| (&spec.name, spec)).collect();
+    let mut wanted = stored.clone();
+    wanted.extend(configured.iter().map(|spec| (&spec.name, spec)));
+    let mut declared = Vec::new();
+    for (name, spec) in wanted {
+        let (at, _) = topology.graph.declare_exchange(spec).map_err(about("exchange", name))?;
+        let actual = topology.exchange_spec(at);
+        if stored.get(name).map_or(actual.durable, |before| **before != *actual) {
+            topology.changes.push(Change::PutExchange(ExchangeSpec::clone(&actual)));
         }
+        declared.push((at, spec));
     }
-    for spec in stored.into_values() {
-        topology.exchanges.declare(spec).map_err(about("stored exchange", &spec.name))?;
+    for (at, spec) in declared {
+        let was_listed = stored.get(&spec.name).map_or(&[][..], |before| &before.bindings);
+        let bindings = ledger.exchange_bindings.get(&spec.name).into_iter().flatten();
+        let (kept, unlisted) = sort_out(bindings, was_listed, &spec.bindings);
+        let unstored = unlisted.iter().chain(kept.iter().filter(|_| !spec.durable));
+        let unbind = |old: &&BindingSpec| Change::UnbindExchange {
+            to: spec.name.clone(),
+            binding: (*old).clone(),
+        };
+        topology.changes.extend(unstored.map(unbind));
+        rebind(topology, at, &kept)
+            .and_then(|()| bind_all(topology, at, &spec.bindings))
+            .map_err(about("exchange", &spec.name))?;
     }
-    Ok(changes)
+    Ok(())
 }
 
 fn stored_queue(
@@ -63,38 +78,51 @@ fn stored_queue(
     id: QueueId,
     stored: &StoredQueue,
     spec: &QueueSpec,
-    changes: &mut Vec<Change>,
 ) -> Result<(), BrokerError> {
-    let listed: BTreeSet<_> = spec.bindings.iter().collect();
-    let unlisted: BTreeSet<_> =
-        stored.spec.bindings.iter().filter(|old| !listed.contains(old)).collect();
-    let kept = stored.bindings.iter().filter(|binding| !unlisted.contains(binding));
+    let (kept, unlisted) = sort_out(&stored.bindings, &stored.spec.bindings, &spec.bindings);
     if !spec.is_durable() || spec.kind != stored.spec.kind {
-        changes.push(Change::DeleteQueue { id });
-        topology.declare_queue(spec)?;
-        return bind_all(topology, spec, kept);
+        topology.changes.push(Change::DeleteQueue { id });
+        let at = topology.declare_queue(spec, None)?;
+        return bind_all(topology, at, kept);
     }
-
-    let queue = topology.add_queue(id, spec, stored.next_seq);
-    let already_stored = topology.changes.len();
-    bind_all(topology, spec, kept)?;
-    topology.changes.truncate(already_stored);
-    if *queue.spec != stored.spec {
+    if spec.normalized() != stored.spec {
         tracing::info!(queue = spec.name, "its stored settings now follow the configuration");
-        changes.push(Change::PutQueue { id, spec: QueueSpec::clone(&queue.spec) });
-        changes.extend(
+        topology.changes.push(Change::PutQueue { id, spec: spec.normalized() });
+        topology.changes.extend(
             unlisted.into_iter().map(|old| Change::Unbind { queue: id, binding: old.clone() }),
         );
     }
-    Ok(())
+    let at = topology.add_queue(id, spec, stored.next_seq, None);
+    rebind(topology, at, &kept)
+}
+
+/// Parts bindings into those to keep, and those that were taken out of the file.
+fn sort_out<'a>(
+    bindings: impl IntoIterator<Item = &'a BindingSpec>,
+    was_listed: &[BindingSpec],
+    is_listed: &[BindingSpec],
+) -> (Vec<&'a BindingSpec>, Vec<&'a BindingSpec>) {
+    let (was_listed, is_listed) = (BTreeSet::from_iter(was_listed), BTreeSet::from_iter(is_listed));
+    bindings
+        .into_iter()
+        .partition(|binding| is_listed.contains(binding) || !was_listed.contains(binding))
+}
+
+/// For bindings that the journal already has.
+fn rebind(
+    topology: &mut Topology,
+    to: Destination,
+    bindings: &[&BindingSpec],
+) -> Result<(), BrokerError> {
+    bindings.iter().try_for_each(|binding| topology.graph.bind(to, binding).map(drop))
 }
 
 fn bind_all<'a>(
     topology: &mut Topology,
-    queue: &QueueSpec,
+    to: Destination,
     bindings: impl IntoIterator<Item = &'a BindingSpec>,
 ) -> Result<(), BrokerError> {
-    bindings.into_iter().try_for_each(|binding| topology.bind(&queue.name, binding).map(drop))
+    bindings.into_iter().try_for_each(|binding| topology.bind(to, binding))
 }
 
 fn about(kind: &str, name: &str) -> impl FnOnce(BrokerError) -> OpenError {

@@ -26,6 +26,24 @@ pub enum BrokerError {
     #[error("queue `{0}` is not a stream, so it can only be read from its head")]
     NotAStream(String),
 
+    #[error("queue `{queue}` is a stream, which does not support {what}")]
+    NotForStreams { queue: String, what: &'static str },
+
+    #[error("queue `{0}` is exclusive to another connection")]
+    QueueLocked(String),
+
+    #[error("queue `{0}` cannot have both an exclusive consumer and another")]
+    ExclusiveConsumer(String),
+
+    #[error("exchange `{0}` is internal, so only other exchanges can publish to it")]
+    InternalExchange(String),
+
+    #[error("exchange `{0}` has bindings")]
+    ExchangeInUse(String),
+
+    #[error("exchange `{0}` is built in, and cannot be deleted")]
+    Predeclared(String),
+
     #[error("binding refused: {0}")]
     BindingRefused(#[from] BindError),
 

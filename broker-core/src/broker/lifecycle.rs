@@ -7,7 +7,7 @@ use parking_lot::RwLock;
 use tokio::sync::watch;
 
 use super::topology::Topology;
-use super::{Broker, BrokerError, Exchanges, Inner, Shared, deploy, memory, restore, tidying};
+use super::{Broker, BrokerError, Graph, Inner, Shared, deploy, memory, restore, tidying};
 use crate::config::Config;
 use crate::store::{Journal, Ledger, Store, StoreError};
 use crate::table::OptionError;
@@ -56,12 +56,12 @@ impl Broker {
         let topology = topology.map_err(StorageFailure::new)??;
         let shared = Arc::clone(&topology.shared);
         let is_committing = start_committer(&shared, journal(Arc::clone(&shared.store)))?;
-        let broker =
-            Self(Arc::new(Inner { topology: RwLock::new(topology), shared, is_committing }));
-        let shared = &broker.0.shared;
-        shared.broker.get_or_init(|| Arc::downgrade(&broker.0));
+        let inner = Arc::new(Inner { topology: RwLock::new(topology), shared, is_committing });
+        let broker = Self { inner, client: None };
+        let shared = &broker.inner.shared;
+        shared.broker.get_or_init(|| Arc::downgrade(&broker.inner));
 
-        let deployed = broker.record(&mut broker.0.topology.write(), false);
+        let deployed = broker.inner.topology.write().record(false);
         deployed.await?;
         shared.spawn(memory::page_when_needed(Arc::clone(shared)));
         shared.spawn(tidying::tidy_when_needed(Arc::clone(shared)));
@@ -71,16 +71,16 @@ impl Broker {
 
     /// Resolves if storage fails. The broker then confirms nothing more, and should be closed.
     pub async fn failed(&self) -> StorageFailure {
-        self.0.shared.failure.wait().await.clone()
+        self.inner.shared.failure.wait().await.clone()
     }
 
     /// Commits what is pending, acknowledgements included, and unlocks the data directory. Stop
     /// the listeners first.
     pub async fn close(&self) -> Result<(), StorageFailure> {
-        let shared = &self.0.shared;
-        self.0.begin_closing();
+        let shared = &self.inner.shared;
+        self.inner.begin_closing();
         // Nothing is ever sent: the channel closes when the committer's thread ends.
-        let _ = self.0.is_committing.clone().changed().await;
+        let _ = self.inner.is_committing.clone().changed().await;
         shared.tasks.close();
         shared.tasks.wait().await;
         let closing = Arc::clone(shared);
@@ -108,13 +108,13 @@ impl Drop for Inner {
 }
 
 fn recover(config: &Config) -> Result<Topology, OpenError> {
-    let exchanges = Exchanges::new(&config.limits)?;
+    let graph = Graph::new(&config.limits)?;
     config.check()?;
     let data_dir = config.folder.join(&config.data_dir);
     let store = Arc::new(Store::open(&data_dir)?);
     let ledger = store.ledger(Ledger::clone);
     let shared = Arc::new(Shared::new(store, &data_dir, config.limits.clone())?);
-    let mut topology = Topology::new(exchanges, ledger.last_queue, Arc::clone(&shared));
+    let mut topology = Topology::new(graph, ledger.last_queue, Arc::clone(&shared));
     deploy::deploy(&mut topology, &ledger, config)?;
     restore::restore(&shared, &ledger, &topology.all_queues())?;
     Ok(topology)

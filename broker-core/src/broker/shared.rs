@@ -78,7 +78,7 @@ impl Shared {
     }
 
     pub(crate) fn broker(&self) -> Option<Broker> {
-        self.broker.get()?.upgrade().map(Broker)
+        self.broker.get()?.upgrade().map(|inner| Broker { inner, client: None })
     }
 
     /// Runs a task until it ends or the broker closes.

@@ -112,7 +112,7 @@ impl Staging {
         let block = Block::new(bytes, &shared.memory.gauge);
 
         let mut touched = mem::take(&mut self.touched);
-        let queue_at = |destination: &Destination| &topology.queues[destination.index()];
+        let queue_at = |destination: &Destination| topology.queue(*destination);
         touched.retain(|destination| {
             let (queue, pieces) = (queue_at(destination), &self.pieces[destination.index()]);
             let is_stored =

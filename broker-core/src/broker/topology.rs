@@ -1,22 +1,26 @@
-//! What exists, and how it is wired together. Each change notes what the journal must be told.
+//! What exists in a running broker. Each change notes what the journal must be told.
 
 use std::sync::Arc;
 
-use foldhash::HashMap;
-use slab::Slab;
-
-use super::{BrokerError, Exchanges, Shared};
-use crate::exchange::{Destination, Targets};
-use crate::message::Message;
+use super::client::ClientId;
+use super::{BrokerError, Graph, Shared};
+use crate::Receipt;
+use crate::exchange::Destination;
 use crate::queue::{Queue, Room};
 use crate::spec::{BindingSpec, ExchangeSpec, QueueSpec};
 use crate::store::{Change, QueueId};
+use crate::table::OptionError;
+
+pub(super) struct QueueNode {
+    pub(super) queue: Arc<Queue>,
+    /// Here as well as in the queue, so that routing need not look there.
+    pub(super) room: Option<Arc<Room>>,
+    /// The only client that may use an exclusive queue.
+    pub(super) owner: Option<ClientId>,
+}
 
 pub(super) struct Topology {
-    pub(super) exchanges: Exchanges,
-    /// By [`Destination`].
-    pub(super) queues: Slab<Arc<Queue>>,
-    queue_names: HashMap<Box<[u8]>, Destination>,
+    pub(super) graph: Graph<QueueNode>,
     last_queue: QueueId,
     /// What has changed durably since this was last emptied.
     pub(super) changes: Vec<Change>,
@@ -24,108 +28,212 @@ pub(super) struct Topology {
 }
 
 impl Topology {
-    pub(super) fn new(exchanges: Exchanges, last_queue: QueueId, shared: Arc<Shared>) -> Self {
-        let (queues, queue_names, changes) = Default::default();
-        Self { exchanges, queues, queue_names, last_queue, changes, shared }
+    pub(super) fn new(graph: Graph<QueueNode>, last_queue: QueueId, shared: Arc<Shared>) -> Self {
+        Self { graph, last_queue, changes: Vec::new(), shared }
     }
 
-    #[inline]
-    pub(super) fn route(&self, exchange: usize, message: &Message<'_>, targets: &mut Targets) {
-        let exchange = &self.exchanges.all[exchange];
-        exchange.router.route(message, targets);
-        if exchange.routes_by_queue_name
-            && let Some(named) = self.queue_names.get(message.key())
-        {
-            targets.add(*named);
+    /// Tells the journal what has changed, while the topology is still locked, so that both see
+    /// one order. For a durable subject there is a wait even if nothing has changed, because
+    /// whoever changed it first may still be waiting.
+    pub(super) fn record(&mut self, is_durable: bool) -> Receipt {
+        if !is_durable && self.changes.is_empty() {
+            return Receipt::default();
         }
+        let mut journal = self.shared.committer.lock();
+        self.changes.drain(..).for_each(|change| journal.push(&change.into()));
+        journal.receipt()
     }
 
     pub(super) fn all_queues(&self) -> Vec<Arc<Queue>> {
-        self.queues.iter().map(|(_, queue)| Arc::clone(queue)).collect()
+        self.graph.queues().map(|node| Arc::clone(&node.queue)).collect()
+    }
+
+    /// The queue at a destination that is known to be one.
+    #[inline]
+    pub(super) fn queue(&self, at: Destination) -> &Arc<Queue> {
+        &self.graph.queue(at).expect("it was found under this lock").queue
+    }
+
+    pub(super) fn exchange_spec(&self, at: Destination) -> Arc<ExchangeSpec> {
+        Arc::clone(&self.graph.exchange(at).expect("it was found under this lock").spec)
     }
 
     /// The queue and its door, if it has one.
-    pub(super) fn bounded(&self, destination: Destination) -> Option<(&Arc<Queue>, &Room)> {
-        let queue = self.queues.get(destination.index())?;
-        Some((queue, queue.room.as_ref()?))
+    pub(super) fn bounded(&self, at: Destination) -> Option<(&Arc<Queue>, &Arc<Room>)> {
+        let node = self.graph.queue(at)?;
+        Some((&node.queue, node.room.as_ref()?))
     }
 
-    pub(super) fn queue(&self, name: &str) -> Result<(Destination, &Arc<Queue>), BrokerError> {
-        let found = self.queue_names.get(name.as_bytes());
-        let destination = *found.ok_or_else(|| BrokerError::NoSuchQueue(name.to_owned()))?;
-        Ok((destination, &self.queues[destination.index()]))
+    pub(super) fn is_durable(&self, at: Destination) -> bool {
+        self.graph
+            .queue(at)
+            .map_or_else(|| self.exchange_spec(at).durable, |node| node.queue.is_durable)
     }
 
     pub(super) fn declare_exchange(
         &mut self,
         spec: &ExchangeSpec,
-    ) -> Result<Arc<ExchangeSpec>, BrokerError> {
-        let (spec, is_new) = self.exchanges.declare(spec)?;
+    ) -> Result<Destination, BrokerError> {
+        let (at, is_new) = self.graph.declare_exchange(spec)?;
         if is_new && spec.durable {
-            self.changes.push(Change::PutExchange(ExchangeSpec::clone(&spec)));
+            self.changes.push(Change::PutExchange(ExchangeSpec::clone(&self.exchange_spec(at))));
         }
-        Ok(spec)
+        Ok(at)
     }
 
-    pub(super) fn declare_queue(&mut self, spec: &QueueSpec) -> Result<Arc<Queue>, BrokerError> {
+    pub(super) fn declare_queue(
+        &mut self,
+        spec: &QueueSpec,
+        owner: Option<ClientId>,
+    ) -> Result<Destination, BrokerError> {
         spec.check()?;
-        if let Ok((_, existing)) = self.queue(&spec.name) {
-            return Ok(Arc::clone(existing));
+        if let Ok(existing) = self.graph.find_queue(&spec.name) {
+            return Ok(existing);
         }
-        BrokerError::check_limit("max_queues", self.shared.limits.max_queues, self.queues.len())?;
+        BrokerError::check_limit(
+            "max_queues",
+            self.shared.limits.max_queues,
+            self.graph.queue_count(),
+        )?;
         self.last_queue += 1;
-        let queue = self.add_queue(self.last_queue, spec, 0);
-        if queue.spec.durable {
-            self.changes
-                .push(Change::PutQueue { id: queue.id, spec: QueueSpec::clone(&queue.spec) });
-        }
-        Ok(queue)
+        let at = self.add_queue(self.last_queue, spec, 0, owner);
+        self.note_settings(at);
+        Ok(at)
     }
 
-    pub(super) fn add_queue(&mut self, id: QueueId, spec: &QueueSpec, next_seq: u64) -> Arc<Queue> {
-        let spec = QueueSpec { durable: spec.is_durable(), ..spec.clone() };
-        let queue = Queue::new(id, spec, next_seq, Arc::clone(&self.shared));
-        let destination = Destination::new(self.queues.insert(Arc::clone(&queue)) as u32);
-        self.queue_names.insert(queue.spec.name.as_bytes().into(), destination);
-        queue
+    pub(super) fn add_queue(
+        &mut self,
+        id: QueueId,
+        spec: &QueueSpec,
+        next_seq: u64,
+        owner: Option<ClientId>,
+    ) -> Destination {
+        let queue = Queue::new(id, spec.normalized(), next_seq, Arc::clone(&self.shared));
+        self.graph.add_queue(&spec.name, QueueNode { room: queue.room(), queue, owner })
     }
 
-    pub(super) fn delete_queue(&mut self, name: &str) -> Result<(), BrokerError> {
-        let (destination, _) = self.queue(name)?;
-        self.exchanges.unbind_all(destination, name);
-        self.queue_names.remove(name.as_bytes());
-        let queue = self.queues.remove(destination.index());
-        if queue.spec.durable {
-            self.changes.push(Change::DeleteQueue { id: queue.id });
+    pub(super) fn reconfigure_queue(
+        &mut self,
+        at: Destination,
+        spec: QueueSpec,
+    ) -> Result<(), BrokerError> {
+        spec.check()?;
+        let (old, new) = (self.queue(at).spec(), spec.normalized());
+        let fixed = [
+            ("kind", old.kind == new.kind),
+            ("exclusive", old.exclusive == new.exclusive),
+            ("durable", old.durable == new.durable),
+        ];
+        if let Some((setting, _)) = fixed.into_iter().find(|(_, is_same)| !is_same) {
+            return Err(OptionError::new(setting, "cannot change while the queue exists").into());
         }
-        queue.delete();
+        if let Some(node) = self.graph.queue_mut(at)
+            && *old != new
+        {
+            node.queue.reconfigure(new);
+            node.room = node.queue.room();
+            self.note_settings(at);
+        }
         Ok(())
     }
 
-    /// Returns whether the binding is durable.
-    pub(super) fn bind(&mut self, name: &str, binding: &BindingSpec) -> Result<bool, BrokerError> {
-        let (destination, queue) = self.queue(name)?;
-        let (queue, is_durable) = (queue.id, queue.spec.durable);
-        if let Some(exchange) = self.exchanges.bind(binding, destination, name)?
-            && is_durable
-        {
-            let (binding, exchange) = (binding.clone(), ExchangeSpec::clone(&exchange));
-            self.changes.push(Change::Bind { queue, binding, exchange });
+    fn note_settings(&mut self, at: Destination) {
+        let queue = self.queue(at);
+        if queue.is_durable {
+            self.changes
+                .push(Change::PutQueue { id: queue.id, spec: QueueSpec::clone(&queue.spec()) });
         }
-        Ok(is_durable)
     }
 
-    /// Returns whether the binding would be durable.
+    /// Deletes a queue or an exchange with its bindings, and then each `auto_delete` exchange
+    /// that this leaves with none.
+    pub(super) fn delete(&mut self, at: Destination) {
+        let mut doomed = vec![at];
+        while let Some(at) = doomed.pop() {
+            let mut bindings = self.graph.bindings_from(at);
+            bindings.extend(self.graph.bindings_to(at).iter().map(|binding| (at, binding.clone())));
+            for (to, binding) in bindings {
+                let source = self.detach(to, &binding).ok().flatten();
+                doomed.extend(source.filter(|source| *source != at && self.is_spent(*source)));
+            }
+            let change = match self.graph.queue(at) {
+                Some(node) => {
+                    node.queue.delete();
+                    Change::DeleteQueue { id: node.queue.id }
+                }
+                None => Change::DeleteExchange { name: self.graph.name(at).to_owned() },
+            };
+            if self.is_durable(at) {
+                self.changes.push(change);
+            }
+            self.graph.remove(at);
+        }
+    }
+
+    pub(super) fn bind(
+        &mut self,
+        to: Destination,
+        binding: &BindingSpec,
+    ) -> Result<(), BrokerError> {
+        if let Some(source) = self.graph.bind(to, binding)?
+            && self.is_durable(to)
+        {
+            let (binding, exchange) = (binding.clone(), ExchangeSpec::clone(&source));
+            self.changes.push(match self.graph.queue(to) {
+                Some(node) => Change::Bind { queue: node.queue.id, binding, exchange },
+                None => {
+                    Change::BindExchange { to: self.graph.name(to).to_owned(), binding, exchange }
+                }
+            });
+        }
+        Ok(())
+    }
+
     pub(super) fn unbind(
         &mut self,
-        name: &str,
+        to: Destination,
         binding: &BindingSpec,
-    ) -> Result<bool, BrokerError> {
-        let (destination, queue) = self.queue(name)?;
-        let (queue, is_durable) = (queue.id, queue.spec.durable);
-        if self.exchanges.unbind(binding, destination, name)? && is_durable {
-            self.changes.push(Change::Unbind { queue, binding: binding.clone() });
+    ) -> Result<(), BrokerError> {
+        if let Some(source) = self.detach(to, binding)?
+            && self.is_spent(source)
+        {
+            self.delete(source);
         }
-        Ok(is_durable)
+        Ok(())
+    }
+
+    /// Gives one queue's bindings to another. No message is routed to both, or to neither.
+    pub(super) fn move_bindings(
+        &mut self,
+        from: Destination,
+        to: Destination,
+    ) -> Result<(), BrokerError> {
+        for binding in self.graph.bindings_to(from).clone() {
+            self.detach(from, &binding)?;
+            self.bind(to, &binding).inspect_err(|_| _ = self.bind(from, &binding))?;
+        }
+        Ok(())
+    }
+
+    fn detach(
+        &mut self,
+        to: Destination,
+        binding: &BindingSpec,
+    ) -> Result<Option<Destination>, BrokerError> {
+        let source = self.graph.unbind(to, binding)?;
+        if source.is_some() && self.is_durable(to) {
+            let binding = binding.clone();
+            self.changes.push(match self.graph.queue(to) {
+                Some(node) => Change::Unbind { queue: node.queue.id, binding },
+                None => Change::UnbindExchange { to: self.graph.name(to).to_owned(), binding },
+            });
+        }
+        Ok(source)
+    }
+
+    fn is_spent(&self, at: Destination) -> bool {
+        self.graph
+            .exchange(at)
+            .is_some_and(|exchange| exchange.spec.auto_delete && !exchange.has_bindings())
     }
 }

@@ -3,10 +3,10 @@
 use std::collections::HashSet;
 
 use super::{Config, RegisterConfig};
-use crate::broker::Exchanges;
+use crate::broker::Graph;
 use crate::exchange::Destination;
 use crate::protocol::Role;
-use crate::spec::{QueueSpec, check_name};
+use crate::spec::{BindingSpec, QueueSpec, check_name};
 use crate::table::OptionError;
 use crate::{DuplicatePlugin, exchange, protocol};
 
@@ -25,11 +25,17 @@ pub(super) fn config(config: &Config) -> Result<(), OptionError> {
         register(settings, has_primary).map_err(|error| error.under("register"))?;
     }
 
-    let mut exchanges = Exchanges::new(&config.limits).map_err(OptionError::here)?;
-    let mut names = HashSet::new();
+    let mut graph = Graph::new(&config.limits).map_err(OptionError::here)?;
+    let (mut names, mut exchanges) = (HashSet::new(), Vec::new());
     each("exchanges", &config.exchanges, |_, spec| {
         unique(&mut names, &spec.name)?;
-        exchanges.declare(spec).map(drop).map_err(|error| error.into_option_error("type"))
+        exchanges
+            .push(graph.declare_exchange(spec).map_err(|error| error.into_option_error("type"))?.0);
+        Ok(())
+    })?;
+    each("exchanges", &config.exchanges, |index, spec| {
+        spec.alternate.iter().try_for_each(|name| declared(&graph, "alternate", name))?;
+        bindings(&mut graph, exchanges[index], &spec.bindings)
     })?;
     names.clear();
     each("queues", &config.queues, |index, spec| {
@@ -37,7 +43,7 @@ pub(super) fn config(config: &Config) -> Result<(), OptionError> {
         if index >= config.limits.max_queues {
             return Err(OptionError::here("there are more queues than limits.max_queues"));
         }
-        queue(spec, Destination::new(index as u32), &mut exchanges)
+        queue(spec, &mut graph)
     })
 }
 
@@ -52,27 +58,33 @@ fn register(settings: &RegisterConfig, has_primary: bool) -> Result<(), OptionEr
     Ok(())
 }
 
-fn queue(
-    spec: &QueueSpec,
-    destination: Destination,
-    exchanges: &mut Exchanges,
-) -> Result<(), OptionError> {
+fn queue(spec: &QueueSpec, graph: &mut Graph<()>) -> Result<(), OptionError> {
     spec.check()?;
     if let Some(dead_letter) = &spec.dead_letter {
-        declared(exchanges, &dead_letter.exchange).map_err(|error| error.under("dead_letter"))?;
+        declared(graph, "exchange", &dead_letter.exchange)
+            .map_err(|error| error.under("dead_letter"))?;
     }
-    each("bindings", &spec.bindings, |_, binding| {
-        declared(exchanges, &binding.exchange)?;
-        let bound = exchanges.bind(binding, destination, &spec.name);
-        bound.map(drop).map_err(|error| error.into_option_error("key"))
+    let at = graph.add_queue(&spec.name, ());
+    bindings(graph, at, &spec.bindings)
+}
+
+fn bindings(
+    graph: &mut Graph<()>,
+    to: Destination,
+    bindings: &[BindingSpec],
+) -> Result<(), OptionError> {
+    each("bindings", bindings, |_, binding| {
+        declared(graph, "exchange", &binding.exchange)?;
+        graph.bind(to, binding).map(drop).map_err(|error| error.into_option_error("key"))
     })
 }
 
-fn declared(exchanges: &Exchanges, name: &str) -> Result<(), OptionError> {
-    match exchanges.find(name.as_bytes()) {
-        Some(_) => Ok(()),
-        None => Err(OptionError::unknown("exchange", "exchange", name, exchanges.names())),
-    }
+fn declared(graph: &Graph<()>, setting: &str, name: &str) -> Result<(), OptionError> {
+    let known = graph.exchanges().map(|spec| spec.name.as_str());
+    graph
+        .find_exchange(name.as_bytes())
+        .map(drop)
+        .map_err(|_| OptionError::unknown(setting, "exchange", name, known))
 }
 
 fn unique<'a>(names: &mut HashSet<&'a str>, name: &'a str) -> Result<(), OptionError> {

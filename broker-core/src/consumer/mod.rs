@@ -28,11 +28,21 @@ pub struct ConsumeOptions {
     pub counts_deliveries: bool,
     /// Where to start in a stream; by default at its oldest message. A queue has no such choice.
     pub start: Option<Start>,
+    /// Whether it must be the queue's only consumer.
+    pub exclusive: bool,
+    /// If not, it gets messages only by [`Consumer::poll_fetch`], and is not counted as a consumer.
+    pub subscribes: bool,
 }
 
 impl Default for ConsumeOptions {
     fn default() -> Self {
-        Self { prefetch: 1000, counts_deliveries: true, start: None }
+        Self {
+            prefetch: 1000,
+            counts_deliveries: true,
+            start: None,
+            exclusive: false,
+            subscribes: true,
+        }
     }
 }
 
@@ -57,6 +67,8 @@ pub enum Outcome {
     Ack,
     /// It returns to its place, after the queue's `retry_backoff`.
     Nack,
+    /// It returns to its place at once, as it would if the consumer left.
+    Release,
     /// It is dead-lettered, or dropped.
     Reject,
 }
@@ -66,7 +78,7 @@ pub enum Outcome {
 #[error("unknown delivery tag {0}")]
 pub struct UnknownTag(u64);
 
-/// The queue has been deleted.
+/// The queue has been deleted. What the consumer holds can still be settled, to no effect.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
 #[error("the queue was deleted")]
 #[non_exhaustive]
@@ -91,26 +103,64 @@ macro_rules! either {
 
 impl Consumer {
     pub(crate) fn new(queue: Arc<Queue>, options: ConsumeOptions) -> Result<Self, BrokerError> {
-        match &queue.stream_end {
-            Some(end) => {
-                Ok(Self(Source::Stream(StreamReader::new(&queue, end.subscribe(), options))))
-            }
+        let unsupported = |what| BrokerError::NotForStreams { queue: queue.name.clone(), what };
+        Ok(Self(match &queue.stream_end {
+            Some(_) if options.exclusive => return Err(unsupported("exclusive consumers")),
+            Some(_) if !options.subscribes => return Err(unsupported("fetching single messages")),
+            Some(end) => Source::Stream(StreamReader::new(&queue, end.subscribe(), options)),
             None if options.start.is_some() => {
-                Err(BrokerError::NotAStream(queue.spec.name.clone()))
+                return Err(BrokerError::NotAStream(queue.name.clone()));
             }
-            None => Ok(Self(Source::Queue(QueueConsumer::new(queue, options)))),
-        }
+            None => Source::Queue(QueueConsumer::new(queue, options)?),
+        }))
     }
 
     /// [Flushes](Self::flush), then calls `deliver` for each message that is ready: at least one,
-    /// and at most a few hundred KiB beyond the first.
+    /// and at most a few hundred KiB beyond the first. Poll again after settling or after raising
+    /// the prefetch.
     #[inline]
     pub fn poll_receive(
         &mut self,
         cx: &mut Context<'_>,
         deliver: impl FnMut(Delivery<'_>),
     ) -> Poll<Result<(), Cancelled>> {
-        either!(&mut self.0, source => source.poll_receive(cx, deliver))
+        self.poll_receive_up_to(cx, u64::MAX, deliver)
+    }
+
+    /// Like [`poll_receive`](Self::poll_receive), for at most `limit` messages. With 0 it is ready
+    /// only once the queue is deleted, which suits a connection that can take nothing more.
+    #[inline]
+    pub fn poll_receive_up_to(
+        &mut self,
+        cx: &mut Context<'_>,
+        limit: u64,
+        deliver: impl FnMut(Delivery<'_>),
+    ) -> Poll<Result<(), Cancelled>> {
+        either!(&mut self.0, source => source.poll_receive(cx, limit, deliver))
+    }
+
+    /// Calls `deliver` for the message at the head of the queue, and says whether there was one.
+    /// It is pending only while that message is read from disk. For a consumer that does not
+    /// [subscribe](ConsumeOptions::subscribes).
+    pub fn poll_fetch(
+        &mut self,
+        cx: &mut Context<'_>,
+        deliver: impl FnMut(Delivery<'_>),
+    ) -> Poll<Result<bool, Cancelled>> {
+        match &mut self.0 {
+            Source::Queue(consumer) => consumer.poll_fetch(cx, deliver),
+            Source::Stream(_) => Poll::Ready(Ok(false)),
+        }
+    }
+
+    /// Changes [`ConsumeOptions::prefetch`], at once. 0 pauses deliveries.
+    pub fn set_prefetch(&mut self, prefetch: u64) {
+        either!(&mut self.0, source => source.set_prefetch(prefetch));
+    }
+
+    /// Ends the subscription, but keeps what is unsettled, to be settled as before.
+    pub fn unsubscribe(&mut self) {
+        either!(&mut self.0, source => source.unsubscribe());
     }
 
     /// [`poll_receive`](Self::poll_receive) as a future, which loses nothing if it is dropped.

@@ -1,21 +1,27 @@
 //! A consumer of a queue. It gathers what it has to say, and says it under one lock.
 
+use std::collections::VecDeque;
+use std::mem;
 use std::ops::Range;
 use std::sync::Arc;
 use std::task::{Context, Poll};
 
 use super::unsettled::Unsettled;
 use super::{Cancelled, ConsumeOptions, Delivery, Outcome};
-use crate::Receipt;
+use crate::clock::millis;
 use crate::queue::{Doorbell, Held, Queue, Return, Run, SeatId, Visit};
 use crate::store::{Attempts, Record};
+use crate::{BrokerError, Receipt};
 
 pub(super) struct QueueConsumer {
     queue: Arc<Queue>,
     seat: SeatId,
     doorbell: Arc<Doorbell>,
     counts_deliveries: bool,
-    collected: Vec<Run>,
+    is_subscribed: bool,
+    is_fetching: bool,
+    /// Taken from the queue, and not yet delivered.
+    collected: VecDeque<Run>,
     unsettled: Unsettled,
     // Since the last flush:
     settled: Held,
@@ -25,39 +31,74 @@ pub(super) struct QueueConsumer {
 }
 
 impl QueueConsumer {
-    pub(super) fn new(queue: Arc<Queue>, options: ConsumeOptions) -> Self {
+    pub(super) fn new(queue: Arc<Queue>, options: ConsumeOptions) -> Result<Self, BrokerError> {
         let doorbell = Arc::new(Doorbell::default());
-        Self {
-            seat: queue.join(options.prefetch, Arc::clone(&doorbell)),
+        let seat = queue.join(&options, Arc::clone(&doorbell));
+        Ok(Self {
+            seat: seat.ok_or_else(|| BrokerError::ExclusiveConsumer(queue.name.clone()))?,
             queue,
             doorbell,
             counts_deliveries: options.counts_deliveries,
-            collected: Vec::new(),
+            is_subscribed: options.subscribes,
+            is_fetching: false,
+            collected: VecDeque::new(),
             unsettled: Unsettled::default(),
             settled: Held::default(),
             returns: Vec::new(),
             notes: Vec::new(),
-        }
+        })
     }
 
     #[inline]
     pub(super) fn poll_receive(
         &mut self,
         cx: &mut Context<'_>,
-        mut deliver: impl FnMut(Delivery<'_>),
+        limit: u64,
+        deliver: impl FnMut(Delivery<'_>),
     ) -> Poll<Result<(), Cancelled>> {
-        let has_mail = self.doorbell.answer(cx);
-        if self.queue.is_deleted() {
-            return Poll::Ready(Err(Cancelled));
+        self.listen(cx)?;
+        if limit > 0 && self.collected.is_empty() && self.doorbell.answer() {
+            let mut collected = mem::take(&mut self.collected).into();
+            self.visit(Visit::Collect(&mut collected));
+            self.collected = collected.into();
         }
-        if !has_mail {
-            self.flush();
-            return Poll::Pending;
+        self.flush();
+        if self.hand_over(limit, deliver) { Poll::Ready(Ok(())) } else { Poll::Pending }
+    }
+
+    pub(super) fn poll_fetch(
+        &mut self,
+        cx: &mut Context<'_>,
+        deliver: impl FnMut(Delivery<'_>),
+    ) -> Poll<Result<bool, Cancelled>> {
+        self.listen(cx)?;
+        if self.is_subscribed {
+            return Poll::Ready(Ok(false));
         }
-        let mut collected = std::mem::take(&mut self.collected);
-        self.visit(Visit::Collect(&mut collected));
-        let outcome = if collected.is_empty() { Poll::Pending } else { Poll::Ready(Ok(())) };
-        for mut run in collected.drain(..) {
+        if !self.is_fetching {
+            self.visit(Visit::Demand);
+        }
+        let mut collected = Vec::new();
+        self.is_fetching = !self.queue.collect_demanded(self.seat, &mut collected);
+        self.collected.extend(collected);
+        if self.is_fetching { Poll::Pending } else { Poll::Ready(Ok(self.hand_over(1, deliver))) }
+    }
+
+    fn listen(&self, cx: &Context<'_>) -> Result<(), Cancelled> {
+        self.doorbell.listen(cx);
+        if self.queue.is_deleted() { Err(Cancelled) } else { Ok(()) }
+    }
+
+    /// Delivers from what is collected, and returns whether there was anything.
+    #[inline]
+    fn hand_over(&mut self, limit: u64, mut deliver: impl FnMut(Delivery<'_>)) -> bool {
+        let mut left = limit;
+        while left > 0
+            && let Some(run) = self.collected.pop_front()
+        {
+            let (mut run, rest) = run.split(left);
+            rest.into_iter().for_each(|rest| self.collected.push_front(rest));
+            left -= run.count();
             let attempt = run.label.deliveries.saturating_add(1);
             for (tag, message) in (self.unsettled.next_tag()..).zip(run.messages()) {
                 deliver(Delivery { tag, message, attempt });
@@ -68,9 +109,26 @@ impl QueueConsumer {
             }
             self.unsettled.push(run);
         }
-        self.collected = collected;
         self.write_notes();
-        outcome
+        left < limit
+    }
+
+    pub(super) fn set_prefetch(&mut self, prefetch: u64) {
+        if self.is_subscribed {
+            self.give_back_and(Visit::Limit(prefetch));
+        }
+    }
+
+    pub(super) fn unsubscribe(&mut self) {
+        self.is_subscribed = false;
+        self.give_back_and(Visit::Unsubscribe);
+    }
+
+    fn give_back_and(&mut self, then: Visit<'_>) {
+        while let Some(undelivered) = self.collected.pop_front() {
+            self.conclude(undelivered, Outcome::Release);
+        }
+        self.visit(then);
     }
 
     pub(super) fn settle(&mut self, tag: u64, outcome: Outcome) -> bool {
@@ -96,21 +154,27 @@ impl QueueConsumer {
     pub(super) fn close(self) -> Receipt {
         let queue = Arc::clone(&self.queue);
         drop(self);
-        if queue.spec.durable {
-            queue.shared.committer.lock().receipt()
-        } else {
-            Receipt::default()
-        }
+        if queue.is_durable { queue.shared.committer.lock().receipt() } else { Receipt::default() }
     }
 
     fn conclude(&mut self, run: Run, outcome: Outcome) {
         self.settled.add(&run);
         match outcome {
             Outcome::Ack => self.note(&run, None),
+            Outcome::Release => self.returns.push((run, Return::Due(0))),
             Outcome::Reject => self.returns.push((run, Return::Rejected)),
             Outcome::Nack => {
                 let deliveries = run.label.deliveries;
-                let retry_at = self.queue.rules.retry_at(deliveries, self.queue.shared.clock.now());
+                let backoff = self
+                    .queue
+                    .spec()
+                    .retry_backoff
+                    .iter()
+                    .copied()
+                    .take(deliveries as usize)
+                    .next_back();
+                let now = || self.queue.shared.clock.now();
+                let retry_at = backoff.map_or(0, |backoff| now().saturating_add(millis(backoff)));
                 if retry_at != 0 {
                     self.note(&run, Some(Attempts { deliveries, retry_at }));
                 }
@@ -134,7 +198,7 @@ impl QueueConsumer {
     fn visit(&mut self, then: Visit<'_>) {
         // First, or the next consumer's note about a returned message could get in before ours.
         self.write_notes();
-        self.queue.visit(self.seat, std::mem::take(&mut self.settled), &mut self.returns, then);
+        self.queue.visit(self.seat, mem::take(&mut self.settled), &mut self.returns, then);
     }
 
     fn write_notes(&mut self) {
@@ -153,9 +217,7 @@ impl QueueConsumer {
 
 impl Drop for QueueConsumer {
     fn drop(&mut self) {
-        while let Some(run) = self.unsettled.take_oldest(u64::MAX) {
-            self.returns.push((run, Return::Due(0)));
-        }
-        self.visit(Visit::Leave);
+        self.settle_through(u64::MAX, Outcome::Release);
+        self.give_back_and(Visit::Leave);
     }
 }

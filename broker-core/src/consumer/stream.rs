@@ -14,10 +14,10 @@ use crate::queue::{Label, Queue, Run};
 const READ_BYTES: usize = 128 * 1024;
 
 pub(super) struct StreamReader {
-    incoming: mpsc::Receiver<Vec<Run>>,
+    incoming: Option<mpsc::Receiver<Vec<Run>>>,
     waiting: VecDeque<Run>,
     unsettled: RoaringTreemap,
-    credit: u64,
+    prefetch: u64,
 }
 
 impl StreamReader {
@@ -30,6 +30,7 @@ impl StreamReader {
             None => (0, 0),
             Some(Start::Offset(offset)) => (offset, 0),
             Some(Start::Time(time)) => (0, clock::since_epoch(time)),
+            Some(Start::Last) => (end.borrow().saturating_sub(1), 0),
             Some(Start::Next) => (*end.borrow(), 0),
         };
         let (sender, incoming) = mpsc::channel(1);
@@ -41,46 +42,56 @@ impl StreamReader {
             }
         });
         Self {
-            incoming,
+            incoming: Some(incoming),
             waiting: VecDeque::new(),
             unsettled: RoaringTreemap::new(),
-            credit: options.prefetch,
+            prefetch: options.prefetch,
         }
     }
 
     pub(super) fn poll_receive(
         &mut self,
         cx: &mut Context<'_>,
+        limit: u64,
         mut deliver: impl FnMut(Delivery<'_>),
     ) -> Poll<Result<(), Cancelled>> {
+        let Some(incoming) = &mut self.incoming else { return Poll::Pending };
         if self.waiting.is_empty() {
-            self.waiting = ready!(self.incoming.poll_recv(cx)).ok_or(Cancelled)?.into();
+            self.waiting = ready!(incoming.poll_recv(cx)).ok_or(Cancelled)?.into();
         }
-        if self.credit == 0 {
-            // Only the caller can give credit back, and it polls again when it has.
-            return Poll::Pending;
+        let mut credit = self.prefetch.saturating_sub(self.unsettled.len()).min(limit);
+        if credit == 0 {
+            // Only the caller can change that, and it polls again when it has.
+            return if incoming.is_closed() { Poll::Ready(Err(Cancelled)) } else { Poll::Pending };
         }
-        while self.credit > 0
+        while credit > 0
             && let Some(run) = self.waiting.pop_front()
         {
-            let (run, rest) = run.split(self.credit);
+            let (run, rest) = run.split(credit);
             rest.into_iter().for_each(|rest| self.waiting.push_front(rest));
             for (tag, message) in run.seqs().zip(run.messages()) {
                 deliver(Delivery { tag, message, attempt: 1 });
             }
-            self.credit -= self.unsettled.insert_range(run.seqs());
+            credit -= self.unsettled.insert_range(run.seqs());
         }
         Poll::Ready(Ok(()))
     }
 
+    pub(super) fn set_prefetch(&mut self, prefetch: u64) {
+        self.prefetch = prefetch;
+    }
+
+    pub(super) fn unsubscribe(&mut self) {
+        self.incoming = None;
+        self.waiting.clear();
+    }
+
     pub(super) fn settle(&mut self, tag: u64, _: Outcome) -> bool {
-        let was_unsettled = self.unsettled.remove(tag);
-        self.credit += u64::from(was_unsettled);
-        was_unsettled
+        self.unsettled.remove(tag)
     }
 
     pub(super) fn settle_through(&mut self, last: u64, _: Outcome) {
-        self.credit += self.unsettled.remove_range(..=last);
+        self.unsettled.remove_range(..=last);
     }
 
     pub(super) fn unsettled(&self) -> u64 {

@@ -7,6 +7,7 @@ use super::{Destination, Destinations};
 pub struct Targets {
     chosen: Vec<Destination>,
     is_chosen: Vec<bool>,
+    offers: usize,
 }
 
 impl Targets {
@@ -14,6 +15,7 @@ impl Targets {
     #[inline]
     pub fn add(&mut self, destination: Destination) {
         let index = destination.index();
+        self.offers = self.offers.wrapping_add(1);
         if index >= self.is_chosen.len() {
             self.is_chosen.resize(index + 1, false);
         }
@@ -40,6 +42,12 @@ impl Targets {
         while let Some(destination) = self.chosen.pop() {
             self.is_chosen[destination.index()] = false;
         }
+    }
+
+    /// Changes whenever a destination is added, even one that was there.
+    #[inline]
+    pub(crate) fn offers(&self) -> usize {
+        self.offers
     }
 
     pub(crate) fn retain(&mut self, mut keep: impl FnMut(Destination) -> bool) {

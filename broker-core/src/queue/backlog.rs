@@ -6,6 +6,8 @@
 
 use std::collections::BTreeMap;
 
+use roaring::RoaringTreemap;
+
 use super::run::{Run, Size};
 use crate::clock::Millis;
 
@@ -16,13 +18,15 @@ const RUN_OVERHEAD_BYTES: usize = 160;
 pub(super) type Position = (Millis, u64);
 
 /// Stands for runs that are in a spill file.
-#[derive(Debug, Clone, PartialEq, Eq)]
+#[derive(Debug, Clone)]
 pub(super) struct Page {
     pub(super) file: u64,
     pub(super) file_length: u64,
     /// Their length in memory.
     bytes: usize,
     size: Size,
+    /// The numbers of those that the journal has, for a purge to settle without reading them.
+    stored: RoaringTreemap,
     /// Of the first run.
     expires_at: Millis,
 }
@@ -104,10 +108,12 @@ impl Backlog {
                 file_length: 0,
                 bytes: 0,
                 size: Size::default(),
+                stored: RoaringTreemap::new(),
                 expires_at: run.label.expires_at,
             });
             page.bytes += run.bytes().len() + RUN_OVERHEAD_BYTES;
             page.size += run.size();
+            page.stored.insert_range(run.stored_seqs());
             match evictions.last_mut() {
                 Some(eviction) if eviction.position == at => eviction.runs.push((position, run)),
                 _ => evictions.push(Eviction {
@@ -132,6 +138,7 @@ impl Backlog {
         for ((due, _), run) in eviction.runs {
             page.bytes -= run.bytes().len() + RUN_OVERHEAD_BYTES;
             page.size -= run.size();
+            page.stored.remove_range(run.stored_seqs());
             self.size -= run.size();
             self.insert(due, run);
         }
@@ -150,6 +157,14 @@ impl Backlog {
             self.size -= page.size;
             runs.into_iter().for_each(|(due, run)| self.insert(due, run));
         }
+    }
+
+    /// The numbers of the messages that the journal has.
+    pub(super) fn stored(&self) -> RoaringTreemap {
+        let mut stored = RoaringTreemap::new();
+        self.pages.values().for_each(|page| stored |= &page.stored);
+        self.runs.values().for_each(|run| _ = stored.insert_range(run.stored_seqs()));
+        stored
     }
 
     pub(super) fn files(&self) -> impl Iterator<Item = u64> {

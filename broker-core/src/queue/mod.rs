@@ -10,6 +10,7 @@ mod room;
 mod roster;
 mod rules;
 mod run;
+mod seats;
 mod spill;
 mod state;
 
@@ -17,23 +18,27 @@ use std::num::NonZeroU64;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use parking_lot::Mutex;
+use parking_lot::{Mutex, RwLock};
+use roaring::{MultiOps, RoaringTreemap};
 use tokio::sync::{Notify, watch};
 
 pub(crate) use room::Room;
 pub(crate) use roster::{Doorbell, Held, SeatId};
-pub(crate) use rules::Rules;
 pub(crate) use run::{Block, Label, Run, Size};
+pub(crate) use seats::{Return, Visit};
 pub(crate) use spill::Spill;
 pub(crate) use state::Ticket;
 
+use self::backlog::Backlog;
+use self::rules::Rules;
 use self::state::State;
+use crate::Receipt;
 use crate::broker::Shared;
 use crate::clock::{Millis, NEVER};
 use crate::gauge::Charge;
-use crate::message::{DeathReason, Handling};
+use crate::message::Handling;
 use crate::spec::QueueSpec;
-use crate::store::{QueueId, RecordId};
+use crate::store::{QueueId, Record, RecordId};
 use crate::throttle::Throttle;
 
 /// A queue's figures at one moment.
@@ -44,6 +49,10 @@ pub struct QueueStats {
     pub ready: u64,
     /// Messages that wait out a delay or a backoff.
     pub delayed: u64,
+    /// Messages that wait for the journal.
+    pub storing: u64,
+    /// The size of the bodies of all of those.
+    pub bytes: u64,
     /// Messages that consumers hold.
     pub unacked: u64,
     /// Consumers, or a stream's readers.
@@ -53,22 +62,15 @@ pub struct QueueStats {
 /// Messages on their way in.
 pub(crate) type Arrival = (Run, Handling);
 
-/// What a consumer does with messages that it gives up.
-pub(crate) enum Return {
-    /// To their place, from this time on.
-    Due(Millis),
-    Rejected,
-}
-
 pub(crate) struct Queue {
     pub(crate) id: QueueId,
-    pub(crate) spec: Arc<QueueSpec>,
-    pub(crate) rules: Rules,
-    pub(crate) room: Option<Room>,
+    pub(crate) name: String,
+    pub(crate) is_durable: bool,
     pub(crate) shared: Arc<Shared>,
     pub(crate) warnings: Throttle,
     /// A stream's committed length. A stream keeps nothing in `State`.
     pub(crate) stream_end: Option<watch::Sender<u64>>,
+    spec: RwLock<Arc<QueueSpec>>,
     inner: Mutex<Inner>,
     is_deleted: AtomicBool,
     /// Held while a page is written or read, so that none is read before it is written.
@@ -78,6 +80,7 @@ pub(crate) struct Queue {
 
 struct Inner {
     state: State,
+    room: Option<Arc<Room>>,
     next_seq: u64,
     /// A stream's length once each ticket is committed.
     stream_ends: Vec<(Ticket, u64)>,
@@ -94,9 +97,9 @@ impl Queue {
         next_seq: u64,
         shared: Arc<Shared>,
     ) -> Arc<Self> {
-        let rules = Rules::of(&spec);
         let inner = Inner {
-            state: State::new(rules.clone(), shared.clock.now()),
+            state: State::new(Rules::of(&spec), shared.clock.now()),
+            room: Room::of(&spec, Size::default()),
             next_seq,
             stream_ends: Vec::new(),
             overhead: shared.memory.gauge.charge(0),
@@ -105,10 +108,10 @@ impl Queue {
         };
         Arc::new(Self {
             id,
-            rules,
-            room: Room::of(&spec),
+            name: spec.name.clone(),
+            is_durable: spec.durable,
             stream_end: spec.is_stream().then(|| watch::Sender::new(next_seq)),
-            spec: Arc::new(spec),
+            spec: RwLock::new(Arc::new(spec)),
             shared,
             warnings: Throttle::default(),
             inner: Mutex::new(inner),
@@ -118,9 +121,21 @@ impl Queue {
         })
     }
 
+    pub(crate) fn spec(&self) -> Arc<QueueSpec> {
+        Arc::clone(&self.spec.read())
+    }
+
+    pub(crate) fn room(&self) -> Option<Arc<Room>> {
+        self.inner.lock().room.clone()
+    }
+
+    pub(crate) fn is_stream(&self) -> bool {
+        self.stream_end.is_some()
+    }
+
     /// Whether the journal must have messages like these.
     pub(crate) fn stores(&self, handling: &Handling) -> bool {
-        self.spec.is_stream() || self.spec.durable && !handling.transient
+        self.is_stream() || self.is_durable && !handling.transient
     }
 
     pub(crate) fn is_deleted(&self) -> bool {
@@ -149,7 +164,7 @@ impl Queue {
         let mut before = inner.state.size();
         before += reserved;
         let result = change(&mut inner);
-        let Inner { state, overhead, unsettled, chores_at, .. } = &mut *inner;
+        let Inner { state, room, overhead, unsettled, chores_at, .. } = &mut *inner;
         if self.is_deleted() {
             state.clear();
         }
@@ -158,7 +173,8 @@ impl Queue {
         overhead.set(state.overhead_bytes());
         unsettled.set(state.roster.held().bytes);
         let after = state.size();
-        self.room.iter().for_each(|room| room.adjust(before, after));
+        room.iter().for_each(|room| room.adjust(before, after));
+        let freed = room.as_ref().filter(|_| after.count < before.count).cloned();
         let rings = state.roster.take_rings();
         let is_urgent = state.wanted.is_some() || state.has_dead();
         let due = if is_urgent { 0 } else { state.deadline };
@@ -167,9 +183,7 @@ impl Queue {
         drop(inner);
 
         rings.iter().for_each(|doorbell| doorbell.ring());
-        if after.count < before.count {
-            self.room.iter().for_each(Room::announce);
-        }
+        freed.inspect(|room| room.announce());
         match (needs_chores, has_task) {
             (true, true) => self.chore_bell.notify_one(),
             (true, false) => self.shared.spawn(Arc::clone(self).do_chores()),
@@ -198,7 +212,7 @@ impl Queue {
                 run.label.record = journal.and_then(|(record, _)| NonZeroU64::new(record));
                 inner.next_seq += run.count();
                 match journal {
-                    Some((_, ticket)) if self.spec.is_stream() => {
+                    Some((_, ticket)) if self.is_stream() => {
                         inner.stream_ends.push((ticket, inner.next_seq))
                     }
                     _ => {
@@ -223,10 +237,10 @@ impl Queue {
 
     /// Adds stored messages that were published at `time`. Nothing moves until the next update.
     pub(crate) fn restore(&self, (run, handling): Arrival, time: Millis, retry_at: Millis) {
-        let Inner { state, overhead, .. } = &mut *self.inner.lock();
+        let Inner { state, room, overhead, .. } = &mut *self.inner.lock();
         let before = state.size();
         state.restore(run, &handling, time, retry_at);
-        self.room.iter().for_each(|room| room.adjust(before, state.size()));
+        room.iter().for_each(|room| room.adjust(before, state.size()));
         overhead.set(state.overhead_bytes());
     }
 
@@ -239,79 +253,68 @@ impl Queue {
         self.inner.lock().state.unused_at() <= self.shared.clock.now()
     }
 
-    pub(crate) fn join(self: &Arc<Self>, prefetch: u64, doorbell: Arc<Doorbell>) -> SeatId {
-        self.update(Size::default(), |inner, _| inner.state.roster.join(prefetch, doorbell))
-    }
-
-    /// Everything that a consumer has to tell the queue, and to ask of it, under one lock.
-    pub(crate) fn visit(
-        self: &Arc<Self>,
-        seat: SeatId,
-        settled: Held,
-        returns: &mut Vec<(Run, Return)>,
-        then: Visit<'_>,
-    ) {
-        self.update(Size::default(), |Inner { state, .. }, now| {
-            state.roster.settle(seat, settled);
-            for (run, fate) in returns.drain(..) {
-                match fate {
-                    Return::Due(due) => state.put_back(run, due),
-                    Return::Rejected => state.kill(run, DeathReason::Rejected),
-                }
-            }
-            match then {
-                Visit::Stay => {}
-                Visit::Collect(empty) => state.roster.collect(seat, empty),
-                Visit::Leave => state.leave(seat, now),
-            }
+    /// No publisher may be between reserving room and using it.
+    pub(crate) fn reconfigure(self: &Arc<Self>, spec: QueueSpec) {
+        let old_room = self.update(Size::default(), |Inner { state, room, .. }, _| {
+            state.set_rules(Rules::of(&spec));
+            std::mem::replace(room, Room::of(&spec, state.size()))
         });
+        *self.spec.write() = Arc::new(spec);
+        old_room.inspect(|room| room.retire());
     }
 
-    pub(crate) async fn wait_for_room(self: Arc<Self>, message: Size) {
-        if let Some(room) = &self.room {
-            room.wait(message, || self.is_deleted()).await;
+    pub(crate) fn purge(self: &Arc<Self>) -> (u64, Receipt) {
+        let purged = self.update(Size::default(), |inner, _| inner.state.purge());
+        self.delete_pages(&purged);
+        let stored = purged.iter().map(Backlog::stored).union();
+        (purged.iter().map(|backlog| backlog.size().count).sum(), self.settle(&stored))
+    }
+
+    /// Tells the journal that these messages have left without a consumer.
+    pub(crate) fn settle(&self, seqs: &RoaringTreemap) -> Receipt {
+        if seqs.is_empty() {
+            return Receipt::default();
         }
+        let records: Vec<_> = Record::settle_all(self.id, seqs).collect();
+        let mut journal = self.shared.committer.lock();
+        records.iter().for_each(|record| journal.push(record));
+        journal.receipt()
     }
 
     /// Drops the messages, and tells consumers and waiting publishers.
     pub(crate) fn delete(self: &Arc<Self>) {
-        let files = self.update(Size::default(), |Inner { state, .. }, _| {
+        let cleared = self.update(Size::default(), |Inner { state, .. }, _| {
             self.is_deleted.store(true, Ordering::Release);
             state.roster.ring_all();
             state.clear()
         });
-        self.room.iter().for_each(Room::announce);
+        self.room().inspect(|room| room.retire());
         self.stream_end.iter().for_each(|end| end.send_modify(|_| {}));
         self.chore_bell.notify_one();
-        self.delete_pages(files);
+        self.delete_pages(&cleared);
     }
 
     pub(crate) fn stats(&self) -> QueueStats {
         if let Some(end) = &self.stream_end {
-            let ready = self
-                .shared
-                .store
-                .ledger(|ledger| ledger.queues.get(&self.id).map(|q| q.live.len()));
+            let store = &self.shared.store;
+            let ready =
+                store.ledger(|ledger| ledger.queues.get(&self.id).map_or(0, |q| q.live.len()));
             return QueueStats {
-                ready: ready.unwrap_or(0),
+                ready,
+                bytes: store.stream_bytes(self.id),
                 consumers: end.receiver_count(),
                 ..QueueStats::default()
             };
         }
         let state = &self.inner.lock().state;
+        let (ready, delayed) = (state.ready_count(), state.delayed_count());
         QueueStats {
-            ready: state.ready_count(),
-            delayed: state.delayed_count(),
+            ready,
+            delayed,
+            storing: state.size().count - ready - delayed,
+            bytes: state.size().body_bytes,
             unacked: state.roster.held().count,
-            consumers: state.roster.len(),
+            consumers: state.roster.subscribers(),
         }
     }
-}
-
-/// What a consumer does at the end of a [`Queue::visit`].
-pub(crate) enum Visit<'a> {
-    Stay,
-    /// Takes what it has been dealt, in exchange for an empty vector.
-    Collect(&'a mut Vec<Run>),
-    Leave,
 }

@@ -50,14 +50,23 @@ impl Queue {
         let first = self.inner.lock().state.backlog(lane).first_page();
         let Some((position, page)) = first else { return Ok(()) };
         let shared = &self.shared;
-        let runs = shared.spill.read(&page, self.id, &shared.store, &shared.memory.gauge)?;
+        let runs = match shared.spill.read(&page, self.id, &shared.store, &shared.memory.gauge) {
+            // It was purged meanwhile, and compaction has taken its messages.
+            Err(_)
+                if !self.inner.lock().state.backlog(lane).files().any(|file| file == page.file) =>
+            {
+                return Ok(());
+            }
+            runs => runs?,
+        };
         self.update(Size::default(), |inner, _| inner.state.backlog(lane).load(position, runs));
         shared.spill.delete(page.file);
         shared.memory.check();
         Ok(())
     }
 
-    pub(super) fn delete_pages(self: &Arc<Self>, files: Vec<u64>) {
+    pub(super) fn delete_pages(self: &Arc<Self>, backlogs: &[Backlog]) {
+        let files: Vec<_> = backlogs.iter().flat_map(Backlog::files).collect();
         if !files.is_empty() {
             let queue = Arc::clone(self);
             self.shared.runtime.spawn_blocking(move || {

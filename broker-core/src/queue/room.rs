@@ -3,6 +3,9 @@
 //! A publisher reserves room for each message as it routes, so it knows at once which one did not
 //! fit, and the queue is never over its limit for a publish.
 
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+
 use parking_lot::Mutex;
 use tokio::sync::Notify;
 
@@ -17,17 +20,20 @@ pub(crate) struct Room {
     /// What is in the queue, and what publishers have reserved.
     taken: Mutex<Size>,
     freed: Notify,
+    is_retired: AtomicBool,
 }
 
 impl Room {
-    pub(super) fn of(spec: &QueueSpec) -> Option<Self> {
-        let has_door = spec.overflow != Overflow::DropOldest && !spec.is_stream();
-        capacity(spec).filter(|_| has_door).map(|capacity| Self {
-            capacity,
+    pub(super) fn of(spec: &QueueSpec, taken: Size) -> Option<Arc<Self>> {
+        let has_door =
+            matches!(spec.overflow, Overflow::Block | Overflow::Reject) && !spec.is_stream();
+        Some(Arc::new(Self {
+            capacity: capacity(spec).filter(|_| has_door)?,
             blocks: spec.overflow == Overflow::Block,
-            taken: Mutex::default(),
+            taken: Mutex::new(taken),
             freed: Notify::new(),
-        })
+            is_retired: AtomicBool::new(false),
+        }))
     }
 
     fn fits(&self, taken: Size, message: Size) -> bool {
@@ -72,11 +78,16 @@ impl Room {
         self.freed.notify_waiters();
     }
 
-    /// Resolves when the message would fit, or `is_moot` says so.
-    pub(super) async fn wait(&self, message: Size, is_moot: impl Fn() -> bool) {
+    /// The queue is gone or has other limits now, so nobody should wait here.
+    pub(super) fn retire(&self) {
+        self.is_retired.store(true, Ordering::Release);
+        self.announce();
+    }
+
+    pub(crate) async fn wait(self: Arc<Self>, message: Size) {
         loop {
             let freed = self.freed.notified();
-            if is_moot() || self.has_space(message) {
+            if self.is_retired.load(Ordering::Acquire) || self.has_space(message) {
                 return;
             }
             freed.await;

@@ -10,6 +10,7 @@ use slab::Slab;
 use smallvec::SmallVec;
 
 use super::run::Run;
+use crate::consumer::ConsumeOptions;
 
 /// A consumer is dealt no more while this much waits for it to collect. It may always hold this
 /// much unsettled, too.
@@ -28,9 +29,13 @@ impl Doorbell {
         self.waker.wake();
     }
 
-    /// Whether it has rung since this last said so. The task is woken at the next ring.
-    pub(crate) fn answer(&self, cx: &Context<'_>) -> bool {
+    /// The task is woken at the next ring.
+    pub(crate) fn listen(&self, cx: &Context<'_>) {
         self.waker.register(cx.waker());
+    }
+
+    /// Whether it has rung since this last said so.
+    pub(crate) fn answer(&self) -> bool {
         self.has_rung.swap(false, Ordering::AcqRel)
     }
 }
@@ -69,6 +74,12 @@ pub(crate) type SeatId = usize;
 #[derive(Debug, Default)]
 pub(super) struct Roster {
     seats: Slab<Seat>,
+    /// The subscribed seats, oldest first. The others only fetch or settle.
+    subscribers: VecDeque<SeatId>,
+    has_had_subscriber: bool,
+    is_exclusive: bool,
+    /// Unsubscribed seats that wait to be dealt one message.
+    demanding: Vec<SeatId>,
     /// Every seat that can take more, and perhaps some that no longer can, in order of turn.
     line: VecDeque<SeatId>,
     /// Seats that could take more if the broker's consumers together held less.
@@ -78,8 +89,12 @@ pub(super) struct Roster {
 }
 
 impl Roster {
-    pub(super) fn len(&self) -> usize {
-        self.seats.len()
+    pub(super) fn subscribers(&self) -> usize {
+        self.subscribers.len()
+    }
+
+    pub(super) fn is_deserted(&self) -> bool {
+        self.has_had_subscriber && self.subscribers.is_empty()
     }
 
     pub(super) fn held(&self) -> Held {
@@ -90,21 +105,68 @@ impl Roster {
         !self.starved.is_empty()
     }
 
-    pub(super) fn join(&mut self, prefetch: u64, doorbell: Arc<Doorbell>) -> SeatId {
+    /// `None` if that would give an exclusive consumer company.
+    pub(super) fn join(
+        &mut self,
+        options: &ConsumeOptions,
+        doorbell: Arc<Doorbell>,
+    ) -> Option<SeatId> {
+        if options.subscribes
+            && !self.subscribers.is_empty()
+            && (self.is_exclusive || options.exclusive)
+        {
+            return None;
+        }
         let (mailbox, held) = (Vec::new(), Held::default());
-        let seat = Seat { mailbox, mailbox_bytes: 0, held, prefetch, doorbell, is_in_line: false };
-        let id = self.seats.insert(seat);
+        let id = self.seats.insert(Seat {
+            mailbox,
+            mailbox_bytes: 0,
+            held,
+            prefetch: 0,
+            doorbell,
+            is_in_line: false,
+        });
+        if options.subscribes {
+            (self.has_had_subscriber, self.is_exclusive) = (true, options.exclusive);
+            self.subscribers.push_back(id);
+            self.limit(id, options.prefetch);
+        }
+        Some(id)
+    }
+
+    /// Sets a seat's credit, and returns what it had not collected.
+    pub(super) fn limit(&mut self, id: SeatId, prefetch: u64) -> Vec<Run> {
+        let (mut mailbox, mut dealt) = (Vec::new(), Held::default());
+        self.collect(id, &mut mailbox);
+        mailbox.iter().for_each(|run| dealt.add(run));
+        self.settle(id, dealt);
+        self.seats[id].prefetch = prefetch;
+        self.demanding.retain(|other| *other != id);
+        mailbox
+    }
+
+    pub(super) fn demand(&mut self, id: SeatId) {
+        self.seats[id].prefetch = self.seats[id].held.count + 1;
+        self.demanding.push(id);
         self.line_up(id);
-        id
+    }
+
+    /// Returns what it had not collected.
+    pub(super) fn unsubscribe(&mut self, id: SeatId) -> Vec<Run> {
+        self.subscribers.retain(|other| *other != id);
+        if let Some(&oldest) = self.subscribers.front() {
+            self.line_up(oldest);
+        }
+        self.limit(id, 0)
     }
 
     /// Returns what it had not collected.
     pub(super) fn leave(&mut self, id: SeatId) -> Vec<Run> {
-        let seat = self.seats.remove(id);
+        let mailbox = self.unsubscribe(id);
         self.line.retain(|other| *other != id);
         self.starved.retain(|other| *other != id);
-        self.held.remove(seat.held);
-        seat.mailbox
+        self.held.remove(self.seats.remove(id).held);
+        mailbox
     }
 
     /// Swaps the seat's mailbox for an empty one.
@@ -130,7 +192,7 @@ impl Roster {
 
     /// How many messages the consumer whose turn it is should be dealt, if there is one. While
     /// several wait it is one, so that they take turns.
-    pub(super) fn next_hand(&mut self, is_generous: bool) -> Option<u64> {
+    pub(super) fn next_hand(&mut self, is_generous: bool, only_oldest: bool) -> Option<u64> {
         if is_generous && self.has_starved() {
             std::mem::take(&mut self.starved).into_iter().for_each(|id| self.line_up(id));
         }
@@ -138,7 +200,10 @@ impl Roster {
             let id = *self.line.front()?;
             let seat = &mut self.seats[id];
             let credit = seat.prefetch.saturating_sub(seat.held.count);
-            if credit > 0 && seat.mailbox_bytes < WINDOW_BYTES {
+            let is_on_standby = only_oldest
+                && self.subscribers.front() != Some(&id)
+                && !self.demanding.contains(&id);
+            if credit > 0 && seat.mailbox_bytes < WINDOW_BYTES && !is_on_standby {
                 if is_generous || seat.held.bytes < WINDOW_BYTES {
                     return Some(if self.line.len() == 1 { credit } else { 1 });
                 }
@@ -160,6 +225,15 @@ impl Roster {
         seat.held.add(&run);
         seat.mailbox_bytes += run.bytes().len();
         seat.mailbox.push(run);
+    }
+
+    pub(super) fn ring_demanding(&mut self) {
+        self.to_ring.extend(self.demanding.iter().map(|id| Arc::clone(&self.seats[*id].doorbell)));
+    }
+
+    /// After the rules have changed.
+    pub(super) fn line_up_all(&mut self) {
+        self.subscribers.clone().into_iter().for_each(|id| self.line_up(id));
     }
 
     pub(super) fn ring_all(&mut self) {

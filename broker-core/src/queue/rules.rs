@@ -6,15 +6,18 @@ use crate::message::Handling;
 use crate::spec::{Overflow, QueueSpec};
 
 #[derive(Debug, Clone)]
-pub(crate) struct Rules {
+pub(super) struct Rules {
     ttl: Millis,
     pub(super) expires: Millis,
     max_priority: u8,
     delivery_limit: u32,
-    retry_backoff: Box<[Millis]>,
     /// What a `drop-oldest` queue is trimmed to.
     pub(super) trim_to: Option<Size>,
+    /// What the queue is deleted for exceeding.
+    pub(super) delete_over: Option<Size>,
     pub(super) forwards_dead: bool,
+    pub(super) auto_delete: bool,
+    pub(super) single_active_consumer: bool,
 }
 
 /// A queue's `max_length` and `max_bytes`, if it has either.
@@ -26,15 +29,17 @@ pub(super) fn capacity(spec: &QueueSpec) -> Option<Size> {
 }
 
 impl Rules {
-    pub(crate) fn of(spec: &QueueSpec) -> Self {
+    pub(super) fn of(spec: &QueueSpec) -> Self {
         Self {
             ttl: spec.ttl.map_or(NEVER, millis),
             expires: spec.expires.map_or(NEVER, millis),
             max_priority: spec.max_priority,
             delivery_limit: spec.delivery_limit.unwrap_or(u32::MAX),
-            retry_backoff: spec.retry_backoff.iter().copied().map(millis).collect(),
             trim_to: capacity(spec).filter(|_| spec.overflow == Overflow::DropOldest),
+            delete_over: capacity(spec).filter(|_| spec.overflow == Overflow::Delete),
             forwards_dead: spec.dead_letter.is_some(),
+            auto_delete: spec.auto_delete,
+            single_active_consumer: spec.single_active_consumer,
         }
     }
 
@@ -44,12 +49,6 @@ impl Rules {
         label.expires_at = due.saturating_add(self.ttl.min(handling.ttl_ms.unwrap_or(NEVER)));
         label.priority = handling.priority.min(self.max_priority);
         if handling.delay_ms == 0 { 0 } else { due }
-    }
-
-    /// When a message that was nacked after this many deliveries is due again, or 0.
-    pub(crate) fn retry_at(&self, deliveries: u32, now: Millis) -> Millis {
-        let backoff = self.retry_backoff.iter().take(deliveries as usize).next_back();
-        backoff.map_or(0, |backoff| now.saturating_add(*backoff))
     }
 
     pub(super) fn is_exhausted(&self, label: &Label) -> bool {

@@ -45,6 +45,10 @@ impl Size {
     pub(crate) fn of_one(body_bytes: usize) -> Self {
         Self { count: 1, body_bytes: body_bytes as u64 }
     }
+
+    pub(crate) fn exceeds(self, limit: Self) -> bool {
+        self.count > limit.count || self.body_bytes > limit.body_bytes
+    }
 }
 
 impl AddAssign for Size {
@@ -125,6 +129,11 @@ impl Run {
 
     pub(crate) fn seqs(&self) -> Range<u64> {
         self.label.first_seq..self.label.first_seq + self.size.count
+    }
+
+    /// The same, or none if the journal does not have them.
+    pub(crate) fn stored_seqs(&self) -> Range<u64> {
+        if self.label.record.is_some() { self.seqs() } else { 0..0 }
     }
 
     pub(crate) fn bytes(&self) -> &[u8] {

@@ -7,7 +7,7 @@
 use std::collections::VecDeque;
 
 use super::backlog::{Backlog, Head};
-use super::roster::{Roster, SeatId};
+use super::roster::Roster;
 use super::rules::Rules;
 use super::run::{Run, Size};
 use crate::clock::{Millis, NEVER};
@@ -173,30 +173,38 @@ impl State {
         std::mem::take(&mut self.dead)
     }
 
-    pub(super) fn leave(&mut self, seat: SeatId, now: Millis) {
-        self.roster.leave(seat).into_iter().for_each(|run| self.put_back(run, 0));
-        self.touch(now);
+    pub(super) fn set_rules(&mut self, rules: Rules) {
+        self.rules = rules;
+        self.roster.line_up_all();
     }
 
     pub(super) fn touch(&mut self, now: Millis) {
         self.last_used = now;
     }
 
-    /// When the queue itself expires.
+    /// When the queue itself is to be deleted.
     pub(super) fn unused_at(&self) -> Millis {
-        if self.roster.len() == 0 {
-            self.last_used.saturating_add(self.rules.expires)
-        } else {
-            NEVER
+        let has_overflowed = self.rules.delete_over.is_some_and(|limit| self.size.exceeds(limit));
+        match self.roster.subscribers() {
+            _ if has_overflowed || self.rules.auto_delete && self.roster.is_deserted() => 0,
+            0 => self.last_used.saturating_add(self.rules.expires),
+            _ => NEVER,
         }
     }
 
-    /// Forgets every message that no consumer holds, and returns the spill files that held some.
-    pub(super) fn clear(&mut self) -> Vec<u64> {
-        let files = self.backlogs().flat_map(Backlog::files).collect();
-        let roster = std::mem::take(&mut self.roster);
-        *self = Self { roster, ..Self::new(self.rules.clone(), self.last_used) };
-        files
+    /// Takes out all that waits for a consumer or for its time.
+    pub(super) fn purge(&mut self) -> Vec<Backlog> {
+        let mut purged = std::mem::take(&mut self.ready);
+        purged.push(std::mem::take(&mut self.delayed));
+        self.size -= purged.iter().map(Backlog::size).sum();
+        purged
+    }
+
+    /// Takes out everything that no consumer holds.
+    pub(super) fn clear(&mut self) -> Vec<Backlog> {
+        self.take_dead();
+        self.uncommitted.drain(..).for_each(|(_, _, run)| self.size -= run.size());
+        self.purge()
     }
 
     /// `is_generous` says whether consumers may hold more than a small amount each.
@@ -208,6 +216,9 @@ impl State {
             self.expire(Lane::Ready { priority: priority as u8 }, now);
         }
         self.trim();
+        if self.wanted.is_none() {
+            self.roster.ring_demanding();
+        }
 
         let expiries = self.ready.iter().filter_map(|backlog| Some(backlog.head()?.expires_at));
         let due = self.delayed.head().map(|head| head.position.0);
@@ -240,7 +251,11 @@ impl State {
         for priority in (0..self.ready.len()).rev() {
             let lane = Lane::Ready { priority: priority as u8 };
             while let Some(head) = self.ready[priority].head() {
-                let Some(mut count) = self.roster.next_hand(is_generous) else { return };
+                let Some(mut count) =
+                    self.roster.next_hand(is_generous, self.rules.single_active_consumer)
+                else {
+                    return;
+                };
                 // A time to live of 0 still lets a waiting consumer have the message.
                 let is_expired = head.expires_at < now;
                 if is_expired && !self.can_kill() {
@@ -255,7 +270,9 @@ impl State {
                     let (hand, rest) = run.split(count);
                     self.roster.deal(hand);
                     let Some(rest) = rest else { break };
-                    let Some(next) = self.roster.next_hand(is_generous) else {
+                    let Some(next) =
+                        self.roster.next_hand(is_generous, self.rules.single_active_consumer)
+                    else {
                         return self.put_back(rest, 0);
                     };
                     (run, count) = (rest, next);
@@ -284,7 +301,7 @@ impl State {
         let Some(limit) = self.rules.trim_to else { return };
         // Nothing is dropped to make room for a message that may yet fail to be stored.
         let mut size: Size = self.backlogs().map(Backlog::size).sum();
-        while (size.count > limit.count || size.body_bytes > limit.body_bytes) && self.can_kill() {
+        while size.exceeds(limit) && self.can_kill() {
             let heads = self
                 .lanes()
                 .zip(self.backlogs())

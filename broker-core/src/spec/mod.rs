@@ -28,12 +28,39 @@ pub struct ExchangeSpec {
     /// Settings for its type.
     #[serde(default)]
     pub options: Table,
+    /// The exchange that gets whatever matches none of this one's bindings.
+    #[serde(default)]
+    pub alternate: Option<String>,
+    /// Whether only other exchanges, and not clients, can publish to it.
+    #[serde(default)]
+    pub internal: bool,
+    /// Whether it is deleted when the last binding from it is removed.
+    #[serde(default)]
+    pub auto_delete: bool,
+    /// The bindings from other exchanges that the configuration file lists. They are stored for
+    /// the same reason as a queue's.
+    #[serde(default)]
+    pub(crate) bindings: Vec<BindingSpec>,
 }
 
 impl ExchangeSpec {
     /// A transient exchange with no options.
     pub fn new(name: impl Into<String>, kind: impl Into<String>) -> Self {
-        Self { name: name.into(), kind: kind.into(), durable: false, options: Table::new() }
+        Self {
+            name: name.into(),
+            kind: kind.into(),
+            durable: false,
+            options: Table::new(),
+            alternate: None,
+            internal: false,
+            auto_delete: false,
+            bindings: Vec::new(),
+        }
+    }
+
+    pub(crate) fn check(&self) -> Result<(), OptionError> {
+        check_name("name", &self.name)?;
+        self.alternate.iter().try_for_each(|alternate| check_name("alternate", alternate))
     }
 }
 

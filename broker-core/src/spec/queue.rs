@@ -52,6 +52,16 @@ pub struct QueueSpec {
     /// Where messages go that would otherwise be dropped.
     #[serde(default)]
     pub dead_letter: Option<DeadLetter>,
+    /// Whether only one consumer at a time gets messages: the one that has been there longest.
+    #[serde(default)]
+    pub single_active_consumer: bool,
+    /// Whether it is deleted, with its messages, when its last consumer leaves.
+    #[serde(default)]
+    pub auto_delete: bool,
+    /// Whether it belongs to the [client](crate::Broker::for_client) that declares it. It then
+    /// goes with that client, and so is never durable.
+    #[serde(skip)]
+    pub exclusive: bool,
     /// The bindings that the configuration file lists. They are stored, so that the next start
     /// can tell those that were taken out of the file from those that clients made.
     #[serde(default)]
@@ -82,6 +92,9 @@ pub enum Overflow {
     Reject,
     /// The oldest message is dead-lettered, or dropped.
     DropOldest,
+    /// The queue is deleted, which cancels its consumer. Only for an exclusive queue.
+    #[serde(skip_deserializing)]
+    Delete,
 }
 
 /// Where a queue's dead letters go.
@@ -120,6 +133,9 @@ impl QueueSpec {
             delivery_limit: None,
             retry_backoff: Vec::new(),
             dead_letter: None,
+            single_active_consumer: false,
+            auto_delete: false,
+            exclusive: false,
             bindings: Vec::new(),
         }
     }
@@ -131,7 +147,11 @@ impl QueueSpec {
 
     /// Whether it survives a crash, being `durable` or a stream.
     pub fn is_durable(&self) -> bool {
-        self.durable || self.is_stream()
+        self.durable && !self.exclusive || self.is_stream()
+    }
+
+    pub(crate) fn normalized(&self) -> Self {
+        Self { durable: self.is_durable(), ..self.clone() }
     }
 
     pub(crate) fn check(&self) -> Result<(), OptionError> {
@@ -151,6 +171,14 @@ impl QueueSpec {
             ("delivery_limit", stream && self.delivery_limit.is_some(), not_for_streams),
             ("retry_backoff", stream && !self.retry_backoff.is_empty(), not_for_streams),
             ("dead_letter", stream && self.dead_letter.is_some(), not_for_streams),
+            ("single_active_consumer", stream && self.single_active_consumer, not_for_streams),
+            ("auto_delete", stream && self.auto_delete, not_for_streams),
+            ("exclusive", stream && self.exclusive, not_for_streams),
+            (
+                "overflow",
+                self.overflow == Overflow::Delete && !self.exclusive,
+                "needs an exclusive queue",
+            ),
             ("max_age", !stream && self.max_age.is_some(), "applies only to a stream; use ttl"),
             ("max_length", blocks && self.max_length == Some(0), "must be at least 1"),
             ("delivery_limit", self.delivery_limit == Some(0), "must be at least 1"),

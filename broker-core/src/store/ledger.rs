@@ -19,6 +19,9 @@ pub(crate) struct Ledger {
     pub(crate) last_record: RecordId,
     pub(crate) last_queue: QueueId,
     exchanges: BTreeMap<String, ExchangeSpec>,
+    /// By the exchange that they lead to.
+    #[serde(default)]
+    pub(crate) exchange_bindings: BTreeMap<String, BTreeSet<BindingSpec>>,
     pub(crate) queues: BTreeMap<QueueId, StoredQueue>,
     pub(crate) plugins: BTreeMap<String, BTreeMap<Key, Key>>,
 }
@@ -74,6 +77,17 @@ impl Ledger {
             Change::PutExchange(spec) => {
                 self.exchanges.insert(spec.name.clone(), spec);
             }
+            Change::DeleteExchange { name } => {
+                self.exchanges.remove(&name);
+                self.exchange_bindings.remove(&name);
+            }
+            Change::BindExchange { to, binding, exchange } => {
+                self.exchange_bindings.entry(to).or_default().insert(binding);
+                self.exchanges.insert(exchange.name.clone(), exchange);
+            }
+            Change::UnbindExchange { to, binding } => {
+                self.exchange_bindings.entry(to).and_modify(|all| _ = all.remove(&binding));
+            }
             Change::PutQueue { id, spec } => {
                 self.last_queue = self.last_queue.max(id);
                 let queue = self.queues.entry(id).or_insert_with(|| StoredQueue::new(spec.clone()));
@@ -104,6 +118,7 @@ impl Ledger {
     /// The exchanges that are durable, or that a stored binding names.
     pub(crate) fn exchanges(&self) -> impl Iterator<Item = &ExchangeSpec> {
         let bindings = self.queues.values().flat_map(|queue| &queue.bindings);
+        let bindings = bindings.chain(self.exchange_bindings.values().flatten());
         let named: HashSet<_> = bindings.map(|binding| &binding.exchange).collect();
         self.exchanges.values().filter(move |spec| spec.durable || named.contains(&spec.name))
     }

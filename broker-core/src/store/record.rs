@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use roaring::RoaringTreemap;
 use serde::{Deserialize, Serialize};
 
 use super::{Attempts, Publish, QueueId};
@@ -39,6 +40,9 @@ pub(crate) enum Record<'a> {
 #[serde(rename_all = "snake_case")]
 pub(crate) enum Change {
     PutExchange(ExchangeSpec),
+    DeleteExchange {
+        name: String,
+    },
     /// Creates a queue, or changes its settings and keeps its messages.
     PutQueue {
         id: QueueId,
@@ -55,6 +59,15 @@ pub(crate) enum Change {
     },
     Unbind {
         queue: QueueId,
+        binding: BindingSpec,
+    },
+    BindExchange {
+        to: String,
+        binding: BindingSpec,
+        exchange: ExchangeSpec,
+    },
+    UnbindExchange {
+        to: String,
         binding: BindingSpec,
     },
     /// Sets or, with no value, removes something that only a plugin understands.
@@ -105,6 +118,17 @@ impl<'a> Record<'a> {
                 out.extend_from_slice(ledger);
             }
         }
+    }
+
+    /// The fewest records that settle these messages.
+    pub(crate) fn settle_all(queue: QueueId, seqs: &RoaringTreemap) -> impl Iterator<Item = Self> {
+        let mut seqs = seqs.iter().peekable();
+        std::iter::from_fn(move || {
+            let first = seqs.next()?;
+            let following =
+                (first + 1..).take_while(|next| seqs.next_if_eq(next).is_some()).count();
+            Some(Self::Settle { queue, seqs: first..first + 1 + following as u64 })
+        })
     }
 
     pub(super) fn to_bytes(&self) -> Vec<u8> {

@@ -70,12 +70,7 @@ pub(super) fn repair_on(disk: Arc<dyn Disk>, segment_bytes: u64) -> Result<Repai
     let store = recover_with(disk, segment_bytes, |ledger: &Ledger, missing: &Missing| {
         for (&queue, seqs) in missing {
             report.lost_messages.insert(ledger.queues[&queue].spec.name.clone(), seqs.len());
-            let mut seqs = seqs.iter().peekable();
-            while let Some(first) = seqs.next() {
-                let following = (first + 1..).take_while(|n| seqs.next_if_eq(n).is_some()).count();
-                write_offs
-                    .push(&Record::Settle { queue, seqs: first..first + 1 + following as u64 });
-            }
+            Record::settle_all(queue, seqs).for_each(|record| write_offs.push(&record));
         }
         Ok(())
     })?;

@@ -88,6 +88,10 @@ impl Log {
         self.files.iter().map(|file| (self.name(file), file.length))
     }
 
+    pub(super) fn body_bytes(&self) -> u64 {
+        self.files.iter().map(|file| file.body_bytes).sum()
+    }
+
     fn name(&self, file: &LogFile) -> String {
         names::stream_segment(self.id, file.seqs.start)
     }
@@ -161,7 +165,7 @@ impl Log {
     /// The first offset that retention keeps, and when age will next change that.
     pub(super) fn retain(&self, retention: &Retention, now: Millis) -> (u64, Millis) {
         let by_length = self.end().saturating_sub(retention.length);
-        let mut bytes: u64 = self.files.iter().map(|file| file.body_bytes).sum();
+        let mut bytes = self.body_bytes();
         for file in &self.files {
             let expires_at = file.last_time.saturating_add(retention.age);
             let is_newest = file.seqs.end == self.end();

@@ -125,6 +125,11 @@ impl Store {
         Ok(())
     }
 
+    /// The size of the bodies in a stream's files.
+    pub(crate) fn stream_bytes(&self, id: QueueId) -> u64 {
+        self.streams.0.lock().logs.get(&id).map_or(0, Log::body_bytes)
+    }
+
     /// The records that would enforce every stream's retention, and when to ask again.
     pub(crate) fn past_retention(&self, now: Millis) -> (Vec<Record<'static>>, Millis) {
         let (mut records, mut next_check) = (Vec::new(), NEVER);

@@ -71,9 +71,9 @@ struct SmqpService(Broker);
 impl Service for SmqpService {
     type Session = SmqpSession;
 
-    fn open(&self, _: SocketAddr, output: &mut Output) -> SmqpSession {
+    fn open(&self, peer: SocketAddr, output: &mut Output) -> SmqpSession {
         output.put(b"ok SMQP\n");
-        SmqpSession::new(self.0.clone())
+        SmqpSession::new(self.0.for_client(NAME, Some(peer)))
     }
 
     fn refusal(&self, cause: &str, output: &mut Output) {

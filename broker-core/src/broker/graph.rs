@@ -1,0 +1,302 @@
+//! Exchanges, queues and the bindings between them, and routing through those.
+//!
+//! It is generic over what a queue is, so that a file can be checked with no queues running.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use foldhash::HashMap;
+use slab::Slab;
+
+use super::BrokerError;
+use crate::DuplicatePlugin;
+use crate::exchange::{self, Binding, Destination, ExchangeType, Router, Targets};
+use crate::message::Message;
+use crate::spec::{BindingSpec, ExchangeSpec, Limits, check_length};
+
+pub(crate) struct Exchange {
+    pub(super) spec: Arc<ExchangeSpec>,
+    pub(super) is_predeclared: bool,
+    router: Box<dyn Router>,
+    routes_by_queue_name: bool,
+    /// How many of its bindings lead to each destination.
+    outgoing: HashMap<Destination, usize>,
+    /// How many of them lead to exchanges.
+    onward_bindings: usize,
+}
+
+impl Exchange {
+    pub(super) fn has_bindings(&self) -> bool {
+        !self.outgoing.is_empty()
+    }
+}
+
+enum Kind<Q> {
+    Exchange(Box<Exchange>),
+    Queue(Q),
+}
+
+struct Node<Q> {
+    kind: Kind<Q>,
+    name: Arc<str>,
+    incoming: BTreeSet<BindingSpec>,
+}
+
+pub(crate) struct Graph<Q> {
+    types: Vec<&'static dyn ExchangeType>,
+    /// By [`Destination`].
+    nodes: Slab<Node<Q>>,
+    exchanges: HashMap<Box<[u8]>, Destination>,
+    queues: HashMap<Box<[u8]>, Destination>,
+    binding_count: usize,
+    max_exchanges: usize,
+    max_bindings: usize,
+}
+
+impl<Q> Graph<Q> {
+    /// With the exchanges that their types predeclare.
+    pub(crate) fn new(limits: &Limits) -> Result<Self, DuplicatePlugin> {
+        let mut graph = Self {
+            types: exchange::registered()?,
+            nodes: Slab::new(),
+            exchanges: HashMap::default(),
+            queues: HashMap::default(),
+            binding_count: 0,
+            max_exchanges: usize::MAX,
+            max_bindings: limits.max_bindings,
+        };
+        for kind in graph.types.clone() {
+            for name in kind.predeclared() {
+                match graph.declare_exchange(&ExchangeSpec::new(*name, kind.name())) {
+                    Ok((at, _)) => graph.exchange_mut(at).is_predeclared = true,
+                    Err(error) => tracing::error!("cannot predeclare exchange `{name}`: {error}"),
+                }
+            }
+        }
+        graph.max_exchanges = limits.max_exchanges.saturating_add(graph.exchanges.len());
+        Ok(graph)
+    }
+
+    pub(crate) fn find_exchange(&self, name: &[u8]) -> Result<Destination, BrokerError> {
+        let missing = || BrokerError::NoSuchExchange(String::from_utf8_lossy(name).into());
+        self.exchanges.get(name).copied().ok_or_else(missing)
+    }
+
+    pub(super) fn find_queue(&self, name: &str) -> Result<Destination, BrokerError> {
+        self.queues
+            .get(name.as_bytes())
+            .copied()
+            .ok_or_else(|| BrokerError::NoSuchQueue(name.into()))
+    }
+
+    #[inline]
+    pub(super) fn exchange(&self, at: Destination) -> Option<&Exchange> {
+        if let Kind::Exchange(exchange) = &self.nodes.get(at.index())?.kind {
+            Some(exchange)
+        } else {
+            None
+        }
+    }
+
+    #[inline]
+    pub(super) fn queue(&self, at: Destination) -> Option<&Q> {
+        if let Kind::Queue(queue) = &self.nodes.get(at.index())?.kind { Some(queue) } else { None }
+    }
+
+    pub(super) fn queue_mut(&mut self, at: Destination) -> Option<&mut Q> {
+        if let Kind::Queue(queue) = &mut self.nodes.get_mut(at.index())?.kind {
+            Some(queue)
+        } else {
+            None
+        }
+    }
+
+    fn exchange_mut(&mut self, at: Destination) -> &mut Exchange {
+        match &mut self.nodes[at.index()].kind {
+            Kind::Exchange(exchange) => exchange,
+            Kind::Queue(_) => unreachable!("it was found by an exchange's name"),
+        }
+    }
+
+    #[inline]
+    pub(super) fn name(&self, at: Destination) -> &str {
+        &self.nodes[at.index()].name
+    }
+
+    pub(crate) fn exchanges(&self) -> impl Iterator<Item = &Arc<ExchangeSpec>> {
+        self.exchanges.values().filter_map(|at| Some(&self.exchange(*at)?.spec))
+    }
+
+    pub(super) fn queues(&self) -> impl Iterator<Item = &Q> {
+        self.queues.values().filter_map(|at| self.queue(*at))
+    }
+
+    pub(super) fn queue_count(&self) -> usize {
+        self.queues.len()
+    }
+
+    pub(super) fn bindings_to(&self, at: Destination) -> &BTreeSet<BindingSpec> {
+        &self.nodes[at.index()].incoming
+    }
+
+    pub(super) fn bindings_from(&self, at: Destination) -> Vec<(Destination, BindingSpec)> {
+        let (name, mut found) = (self.name(at), Vec::new());
+        for &destination in self.exchange(at).into_iter().flat_map(|from| from.outgoing.keys()) {
+            let from_here_on = self.bindings_to(destination).range(BindingSpec::new(name, "")..);
+            let own = from_here_on.take_while(|binding| binding.exchange == name);
+            found.extend(own.map(|binding| (destination, binding.clone())));
+        }
+        found
+    }
+
+    /// Also says whether it is new.
+    pub(crate) fn declare_exchange(
+        &mut self,
+        spec: &ExchangeSpec,
+    ) -> Result<(Destination, bool), BrokerError> {
+        spec.check()?;
+        let kind = self.types.iter().find(|kind| kind.name().eq_ignore_ascii_case(&spec.kind));
+        let kind = kind.ok_or_else(|| BrokerError::UnknownExchangeType {
+            name: spec.kind.chars().take(64).collect(),
+            known: self.types.iter().map(|kind| kind.name()).collect(),
+        })?;
+        if let Some(&at) = self.exchanges.get(spec.name.as_bytes()) {
+            return match self.exchange(at).map(|exchange| &exchange.spec.kind) {
+                Some(existing) if existing != kind.name() => {
+                    Err(BrokerError::ExchangeTypeConflict {
+                        name: spec.name.clone(),
+                        existing: existing.clone(),
+                    })
+                }
+                _ => Ok((at, false)),
+            };
+        }
+        BrokerError::check_limit("max_exchanges", self.max_exchanges, self.exchanges.len())?;
+        let exchange = Exchange {
+            router: kind.create(&spec.options).map_err(|error| error.under("options"))?,
+            spec: Arc::new(ExchangeSpec { kind: kind.name().to_owned(), ..spec.clone() }),
+            is_predeclared: false,
+            routes_by_queue_name: kind.routes_by_queue_name(),
+            outgoing: HashMap::default(),
+            onward_bindings: 0,
+        };
+        let at = self.insert(&spec.name, Kind::Exchange(Box::new(exchange)));
+        self.exchanges.insert(spec.name.as_bytes().into(), at);
+        Ok((at, true))
+    }
+
+    pub(crate) fn add_queue(&mut self, name: &str, queue: Q) -> Destination {
+        let at = self.insert(name, Kind::Queue(queue));
+        self.queues.insert(name.as_bytes().into(), at);
+        at
+    }
+
+    fn insert(&mut self, name: &str, kind: Kind<Q>) -> Destination {
+        let node = Node { kind, name: name.into(), incoming: BTreeSet::new() };
+        Destination::new(self.nodes.insert(node) as u32)
+    }
+
+    /// Removes an exchange or a queue that no binding leads to or from.
+    pub(super) fn remove(&mut self, at: Destination) {
+        let Node { kind, name, .. } = self.nodes.remove(at.index());
+        match kind {
+            Kind::Exchange(_) => self.exchanges.remove(name.as_bytes()),
+            Kind::Queue(_) => self.queues.remove(name.as_bytes()),
+        };
+    }
+
+    /// Returns the source exchange's settings if the binding is new.
+    pub(crate) fn bind(
+        &mut self,
+        to: Destination,
+        spec: &BindingSpec,
+    ) -> Result<Option<Arc<ExchangeSpec>>, BrokerError> {
+        let (from, binding) = self.prepare(to, spec)?;
+        if self.bindings_to(to).contains(spec) {
+            return Ok(None);
+        }
+        BrokerError::check_limit("max_bindings", self.max_bindings, self.binding_count)?;
+        let is_onward = self.exchange(to).is_some();
+        let source = self.exchange_mut(from);
+        source.router.bind(&binding)?;
+        *source.outgoing.entry(to).or_default() += 1;
+        source.onward_bindings += usize::from(is_onward);
+        let source = Arc::clone(&source.spec);
+        self.nodes[to.index()].incoming.insert(spec.clone());
+        self.binding_count += 1;
+        Ok(Some(source))
+    }
+
+    /// Returns the source exchange if there was such a binding.
+    pub(super) fn unbind(
+        &mut self,
+        to: Destination,
+        spec: &BindingSpec,
+    ) -> Result<Option<Destination>, BrokerError> {
+        let (from, binding) = self.prepare(to, spec)?;
+        if !self.nodes[to.index()].incoming.remove(spec) {
+            return Ok(None);
+        }
+        self.binding_count -= 1;
+        let is_onward = self.exchange(to).is_some();
+        let source = self.exchange_mut(from);
+        source.router.unbind(&binding);
+        source.onward_bindings -= usize::from(is_onward);
+        if let Some(count @ 2..) = source.outgoing.remove(&to) {
+            source.outgoing.insert(to, count - 1);
+        }
+        Ok(Some(from))
+    }
+
+    fn prepare(
+        &self,
+        to: Destination,
+        spec: &BindingSpec,
+    ) -> Result<(Destination, Binding), BrokerError> {
+        check_length("key", &spec.key)?;
+        let binding = Binding::new(spec.key.clone(), to, Arc::clone(&self.nodes[to.index()].name));
+        Ok((
+            self.find_exchange(spec.exchange.as_bytes())?,
+            binding.with_arguments(spec.arguments.clone()),
+        ))
+    }
+
+    /// Fills `targets` with the queues that a message reaches, and the exchanges on the way.
+    #[inline]
+    pub(super) fn route(&self, from: &Exchange, message: &Message<'_>, targets: &mut Targets) {
+        if self.route_one(from, message, targets) {
+            self.route_onward(message, targets);
+        }
+    }
+
+    /// Returns whether it may have added an exchange.
+    #[inline]
+    fn route_one(&self, exchange: &Exchange, message: &Message<'_>, targets: &mut Targets) -> bool {
+        let offers = targets.offers();
+        exchange.router.route(message, targets);
+        if exchange.routes_by_queue_name
+            && let Some(named) = self.queues.get(message.key())
+        {
+            targets.add(*named);
+        }
+        if let Some(alternate) = &exchange.spec.alternate
+            && targets.offers() == offers
+        {
+            self.exchanges.get(alternate.as_bytes()).into_iter().for_each(|at| targets.add(*at));
+            return true;
+        }
+        exchange.onward_bindings > 0
+    }
+
+    /// An exchange is a target at most once, so a loop of bindings ends.
+    #[cold]
+    fn route_onward(&self, message: &Message<'_>, targets: &mut Targets) {
+        let mut next = 0;
+        while let Some(&target) = targets.as_slice().get(next) {
+            next += 1;
+            if let Some(exchange) = self.exchange(target) {
+                self.route_one(exchange, message, targets);
+            }
+        }
+    }
+}

@@ -1,0 +1,147 @@
+//! The broker's calls about queues.
+
+use std::sync::Arc;
+
+use super::{Broker, BrokerError, Declared};
+use crate::Receipt;
+use crate::consumer::{ConsumeOptions, Consumer};
+use crate::queue::{Queue, QueueStats};
+use crate::spec::{BindingSpec, QueueSpec};
+
+impl Broker {
+    /// Creates a queue, unless there is one of that name.
+    pub fn declare_queue(&self, spec: &QueueSpec) -> Result<Declared<QueueSpec>, BrokerError> {
+        let mut topology = self.inner.topology.write();
+        let owner = self.client.as_ref().filter(|_| spec.exclusive);
+        topology.declare_queue(spec, owner.map(|client| client.id))?;
+        let queue = Arc::clone(topology.queue(self.usable_queue(&topology, &spec.name)?));
+        owner.inspect(|client| client.own(&spec.name, &topology));
+        queue.touch();
+        Ok(Declared { spec: queue.spec(), receipt: topology.record(queue.is_durable) })
+    }
+
+    /// Changes a queue's settings, other than its kind and whether it is durable or exclusive.
+    /// Limits apply at once; `ttl` and `max_priority` to messages that arrive from now on.
+    pub fn reconfigure_queue(&self, spec: &QueueSpec) -> Result<Receipt, BrokerError> {
+        let mut topology = self.inner.topology.write();
+        let at = self.usable_queue(&topology, &spec.name)?;
+        let bindings = topology.queue(at).spec().bindings.clone();
+        topology.reconfigure_queue(at, QueueSpec { bindings, ..spec.clone() })?;
+        Ok(topology.record(spec.is_durable()))
+    }
+
+    /// A queue's settings. Asking counts as a use, for `expires`.
+    pub fn queue(&self, name: &str) -> Result<Arc<QueueSpec>, BrokerError> {
+        let queue = self.find_queue(name)?;
+        queue.touch();
+        Ok(queue.spec())
+    }
+
+    /// Every queue's settings, in order of name.
+    pub fn queues(&self) -> Vec<Arc<QueueSpec>> {
+        let mut specs: Vec<_> = self.all_queues().iter().map(|queue| queue.spec()).collect();
+        specs.sort_unstable_by(|a, b| a.name.cmp(&b.name));
+        specs
+    }
+
+    /// A queue's figures.
+    pub fn queue_stats(&self, name: &str) -> Result<QueueStats, BrokerError> {
+        Ok(self.find_queue(name)?.stats())
+    }
+
+    /// Deletes a queue with its bindings and messages, and cancels its consumers.
+    pub fn delete_queue(&self, name: &str) -> Result<Receipt, BrokerError> {
+        Ok(self.delete_queue_if(name, |_| true)?.unwrap_or_default())
+    }
+
+    /// Deletes a queue if `agrees` does. Nothing is published and nobody subscribes in between, so
+    /// `agrees` must not call the broker.
+    pub fn delete_queue_if(
+        &self,
+        name: &str,
+        agrees: impl FnOnce(&QueueStats) -> bool,
+    ) -> Result<Option<Receipt>, BrokerError> {
+        let mut topology = self.inner.topology.write();
+        let at = self.usable_queue(&topology, name)?;
+        Ok(agrees(&topology.queue(at).stats()).then(|| {
+            topology.delete(at);
+            topology.record(false)
+        }))
+    }
+
+    /// Drops the messages that wait in a queue, and returns how many. Consumers keep theirs.
+    pub fn purge_queue(&self, name: &str) -> Result<(u64, Receipt), BrokerError> {
+        match self.find_queue(name)? {
+            stream if stream.is_stream() => {
+                Err(BrokerError::NotForStreams { queue: name.into(), what: "purging" })
+            }
+            queue => Ok(queue.purge()),
+        }
+    }
+
+    /// Binds a queue to an exchange. Twice is once.
+    pub fn bind(&self, queue: &str, binding: &BindingSpec) -> Result<Receipt, BrokerError> {
+        let mut topology = self.inner.topology.write();
+        let to = self.usable_queue(&topology, queue)?;
+        let is_durable = topology.is_durable(to);
+        topology.bind(to, binding)?;
+        Ok(topology.record(is_durable))
+    }
+
+    /// Removes a binding, if there is one.
+    pub fn unbind(&self, queue: &str, binding: &BindingSpec) -> Result<Receipt, BrokerError> {
+        let mut topology = self.inner.topology.write();
+        let to = self.usable_queue(&topology, queue)?;
+        let is_durable = topology.is_durable(to);
+        topology.unbind(to, binding)?;
+        Ok(topology.record(is_durable))
+    }
+
+    /// A queue's bindings.
+    pub fn bindings(&self, queue: &str) -> Result<Vec<BindingSpec>, BrokerError> {
+        let topology = self.inner.topology.read();
+        Ok(topology
+            .graph
+            .bindings_to(self.usable_queue(&topology, queue)?)
+            .iter()
+            .cloned()
+            .collect())
+    }
+
+    /// Gives one queue's bindings to another, so that each message goes to exactly one of them.
+    pub fn move_bindings(&self, from: &str, to: &str) -> Result<Receipt, BrokerError> {
+        let mut topology = self.inner.topology.write();
+        let (from, to) = (self.usable_queue(&topology, from)?, self.usable_queue(&topology, to)?);
+        let moved = topology.move_bindings(from, to);
+        let receipt = topology.record(false);
+        moved.map(|()| receipt)
+    }
+
+    /// Subscribes to a queue or a stream.
+    pub fn consume(&self, queue: &str, options: ConsumeOptions) -> Result<Consumer, BrokerError> {
+        // Under the lock, so that the queue is not deleted as unused in the meantime.
+        let topology = self.inner.topology.read();
+        Consumer::new(Arc::clone(topology.queue(self.usable_queue(&topology, queue)?)), options)
+    }
+
+    fn find_queue(&self, name: &str) -> Result<Arc<Queue>, BrokerError> {
+        let topology = self.inner.topology.read();
+        Ok(Arc::clone(topology.queue(self.usable_queue(&topology, name)?)))
+    }
+
+    pub(crate) fn delete_if_unused(&self, queue: &Queue) {
+        let mut topology = self.inner.topology.write();
+        if let Ok(at) = topology.graph.find_queue(&queue.name)
+            && !queue.is_deleted()
+            && queue.is_unused()
+        {
+            tracing::debug!(queue = queue.name, "deleting a queue that is no longer used");
+            topology.delete(at);
+            drop(topology.record(false));
+        }
+    }
+
+    pub(super) fn all_queues(&self) -> Vec<Arc<Queue>> {
+        self.inner.topology.read().all_queues()
+    }
+}

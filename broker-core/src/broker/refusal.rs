@@ -1,0 +1,73 @@
+//! Why a message is not taken, and what to wait for before trying again.
+
+use std::fmt;
+use std::pin::Pin;
+use std::task::{Context, Poll};
+
+use futures_util::future::BoxFuture;
+
+use super::BrokerError;
+
+/// A message was not published, or not to every queue.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+#[allow(missing_docs, reason = "each message says what its variant is")]
+pub enum PublishError {
+    /// No queue has it. Finish the batch, await the [`Wait`], and publish it again.
+    #[error("{0}")]
+    Blocked(Wait),
+
+    /// The other queues that it was routed to do have it.
+    #[error("queue full: `{queue}` is at its limit and rejected the message")]
+    Rejected { queue: String },
+
+    /// The exchange or queue does not exist, or may not be published to.
+    #[error(transparent)]
+    Refused(#[from] BrokerError),
+
+    #[error("{what} too long: {length} bytes, and the limit is {limit}")]
+    TooLong { what: &'static str, length: usize, limit: usize },
+}
+
+/// Resolves when it is worth publishing again. It displays as the reason for waiting.
+pub struct Wait {
+    reason: String,
+    is_brief: bool,
+    over: BoxFuture<'static, ()>,
+}
+
+impl Wait {
+    pub(super) fn error(
+        reason: impl ToString,
+        is_brief: bool,
+        over: impl Future<Output = ()> + Send + 'static,
+    ) -> PublishError {
+        PublishError::Blocked(Self { reason: reason.to_string(), is_brief, over: Box::pin(over) })
+    }
+
+    /// Whether the publisher is only being held to the disk's speed. Otherwise a queue is full or
+    /// the disk is low, and the wait lasts until someone does something about it.
+    pub fn is_brief(&self) -> bool {
+        self.is_brief
+    }
+}
+
+impl Future for Wait {
+    type Output = ();
+
+    fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<()> {
+        self.over.as_mut().poll(cx)
+    }
+}
+
+impl fmt::Display for Wait {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.reason)
+    }
+}
+
+impl fmt::Debug for Wait {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Wait").field(&self.reason).finish()
+    }
+}

@@ -1,0 +1,90 @@
+//! What consumers ask of a queue.
+
+use std::sync::Arc;
+
+use super::{Doorbell, Held, Inner, Queue, Run, SeatId, Size};
+use crate::clock::Millis;
+use crate::consumer::ConsumeOptions;
+use crate::message::DeathReason;
+
+/// What a consumer does with messages that it gives up.
+pub(crate) enum Return {
+    /// To their place, from this time on.
+    Due(Millis),
+    Rejected,
+}
+
+/// What a consumer does at the end of a [`Queue::visit`].
+pub(crate) enum Visit<'a> {
+    Stay,
+    /// Takes what it has been dealt, in exchange for an empty vector.
+    Collect(&'a mut Vec<Run>),
+    /// Gives back what it has been dealt, and has this much credit from now on.
+    Limit(u64),
+    /// Gives back what it has been dealt, and stays only to settle what it holds.
+    Unsubscribe,
+    /// Asks to be dealt one message, though it is not subscribed.
+    Demand,
+    Leave,
+}
+
+impl Queue {
+    /// `None` if that would give an exclusive consumer company.
+    pub(crate) fn join(
+        self: &Arc<Self>,
+        options: &ConsumeOptions,
+        doorbell: Arc<Doorbell>,
+    ) -> Option<SeatId> {
+        self.update(Size::default(), |inner, _| inner.state.roster.join(options, doorbell))
+    }
+
+    /// Everything that a consumer has to tell the queue, and to ask of it, under one lock.
+    pub(crate) fn visit(
+        self: &Arc<Self>,
+        seat: SeatId,
+        settled: Held,
+        returns: &mut Vec<(Run, Return)>,
+        then: Visit<'_>,
+    ) {
+        let may_end_queue = matches!(then, Visit::Unsubscribe | Visit::Leave);
+        self.update(Size::default(), |Inner { state, .. }, now| {
+            state.roster.settle(seat, settled);
+            for (run, fate) in returns.drain(..) {
+                match fate {
+                    Return::Due(due) => state.put_back(run, due),
+                    Return::Rejected => state.kill(run, DeathReason::Rejected),
+                }
+            }
+            let undelivered = match then {
+                Visit::Stay => return,
+                Visit::Collect(empty) => return state.roster.collect(seat, empty),
+                Visit::Demand => return state.roster.demand(seat),
+                Visit::Limit(prefetch) => state.roster.limit(seat, prefetch),
+                Visit::Unsubscribe => state.roster.unsubscribe(seat),
+                Visit::Leave => state.roster.leave(seat),
+            };
+            undelivered.into_iter().for_each(|run| state.put_back(run, 0));
+            state.touch(now);
+        });
+        // At once, not as a chore, so that a client which cancels and declares again gets a new one.
+        if may_end_queue
+            && self.is_unused()
+            && let Some(broker) = self.shared.broker()
+        {
+            broker.delete_if_unused(self);
+        }
+    }
+
+    /// Collects the answer to a [`Visit::Demand`]. False if it is still being read from disk.
+    pub(crate) fn collect_demanded(self: &Arc<Self>, seat: SeatId, empty: &mut Vec<Run>) -> bool {
+        self.update(Size::default(), |Inner { state, .. }, now| {
+            state.touch(now);
+            state.roster.collect(seat, empty);
+            let is_answered = !empty.is_empty() || state.wanted.is_none();
+            if is_answered {
+                state.roster.limit(seat, 0);
+            }
+            is_answered
+        })
+    }
+}
