@@ -120,7 +120,7 @@ impl Client {
         options: PublishOptions,
     ) -> Result<(), ClientError> {
         let mut pipeline = self.pipeline();
-        pipeline.publish_with(key, body, options).await?;
+        pipeline.publish(key, body, options).await?;
         pipeline.confirm().await
     }
 

@@ -33,15 +33,6 @@ impl<'a> Pipeline<'a> {
         &mut self,
         key: impl AsRef<[u8]>,
         body: impl AsRef<[u8]>,
-    ) -> Result<(), ClientError> {
-        self.publish_with(key, body, PublishOptions::default()).await
-    }
-
-    /// Like [`publish`](Self::publish), with a priority, a time to live or a delay.
-    pub async fn publish_with(
-        &mut self,
-        key: impl AsRef<[u8]>,
-        body: impl AsRef<[u8]>,
         options: PublishOptions,
     ) -> Result<(), ClientError> {
         let key = Word::new("routing key", &key)?;

@@ -73,7 +73,7 @@ impl Publish {
             let lines = lines.context("cannot read standard input")?;
             for line in lines.split_inclusive(|byte| *byte == b'\n') {
                 let body = line.strip_suffix(b"\r\n").or(line.strip_suffix(b"\n")).unwrap_or(line);
-                pipeline.publish_with(&self.key, body, options).await?;
+                pipeline.publish(&self.key, body, options).await?;
             }
         }
     }
