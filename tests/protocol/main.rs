@@ -2,4 +2,7 @@
 
 mod harness;
 
+mod client;
+mod commands;
+mod shell;
 mod smqp;

@@ -140,3 +140,8 @@ impl Client {
         if reply == "ok bye" { Ok(()) } else { Err(self.0.unexpected(&reply)) }
     }
 }
+
+/// Keeps the manual's example compiling.
+#[cfg(doctest)]
+#[doc = include_str!("../../../../docs/commands.md")]
+struct Manual;

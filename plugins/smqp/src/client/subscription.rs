@@ -32,7 +32,7 @@ impl SubscribeOptions {
 pub struct Delivery {
     /// What settles it. In a stream this is its offset.
     pub tag: u64,
-    /// The routing key that it was published with, which may be empty.
+    /// The routing key that it was published with, which may be empty. CR and LF are escaped.
     pub key: Bytes,
     /// Exactly the bytes that were published.
     pub body: Bytes,

@@ -3,7 +3,7 @@
 mod editor;
 mod request;
 
-use std::io::{self, ErrorKind, IsTerminal, Write};
+use std::io::{self, IsTerminal, Write};
 use std::ops::ControlFlow;
 use std::sync::Arc;
 use std::time::Duration;
@@ -42,10 +42,7 @@ impl Command for Shell {
         hint("Type `help` for the commands.");
         let outcome = session.converse().await;
         session.disconnect().await;
-        match outcome {
-            Err(error) if is_broken_pipe(&error) => Ok(()),
-            outcome => outcome,
-        }
+        outcome
     }
 }
 
@@ -155,10 +152,6 @@ fn hint(text: &str) {
     if io::stdin().is_terminal() {
         let _ = writeln!(io::stderr(), "{text}");
     }
-}
-
-fn is_broken_pipe(error: &anyhow::Error) -> bool {
-    error.downcast_ref::<io::Error>().is_some_and(|error| error.kind() == ErrorKind::BrokenPipe)
 }
 
 /// Escapes what would break the line or command the terminal.
