@@ -120,7 +120,7 @@ impl Client {
         options: PublishOptions,
     ) -> Result<(), ClientError> {
         let mut pipeline = self.pipeline();
-        pipeline.publish_with(key, body, options).await?;
+        pipeline.publish(key, body, options).await?;
         pipeline.confirm().await
     }
 
@@ -140,3 +140,8 @@ impl Client {
         if reply == "ok bye" { Ok(()) } else { Err(self.0.unexpected(&reply)) }
     }
 }
+
+/// Keeps the manual's example compiling.
+#[cfg(doctest)]
+#[doc = include_str!("../../../../docs/commands.md")]
+struct Manual;
