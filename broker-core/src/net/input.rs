@@ -2,7 +2,7 @@
 
 use std::pin::Pin;
 use std::sync::Arc;
-use std::task::{Context, Poll, ready};
+use std::task::{Context, Poll, Waker, ready};
 use std::{io, mem};
 
 use tokio::io::AsyncRead;
@@ -36,9 +36,21 @@ pub struct Input {
 }
 
 impl Input {
-    pub(super) fn new(budget: &InputBudget) -> Self {
+    /// An empty input. A connection makes its own; this is for testing a protocol's reader.
+    pub fn new(budget: &InputBudget) -> Self {
         let charge = budget.0.charge(0);
         Self { buffer: Vec::new(), start: 0, wanted: FREE_BYTES, charge, finished: false }
+    }
+
+    /// For such a test: reads from the front of `bytes` as a connection does from its socket, and
+    /// returns how many it took. That is none while too much is waiting.
+    pub fn feed(&mut self, mut bytes: &[u8]) -> usize {
+        let offered = bytes.len();
+        if offered > 0 && self.wants_reading() {
+            // A slice is always ready, and never fails.
+            let _ = self.poll_read(&mut Context::from_waker(Waker::noop()), &mut bytes);
+        }
+        offered - bytes.len()
     }
 
     /// The bytes that are waiting.

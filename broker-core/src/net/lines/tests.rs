@@ -1,5 +1,3 @@
-use std::task::{Context, Waker};
-
 use super::*;
 use crate::net::InputBudget;
 
@@ -11,9 +9,7 @@ fn read<'a>(max_bytes: usize, budget: usize, pieces: impl Iterator<Item = &'a [u
     for mut piece in pieces {
         while !piece.is_empty() {
             assert!(input.wants_reading());
-            assert!(
-                input.poll_read(&mut Context::from_waker(Waker::noop()), &mut piece).is_ready()
-            );
+            piece = &piece[input.feed(piece)..];
             while let Some(line) = lines.next(&mut input) {
                 found.push(line.map(<[u8]>::to_vec));
             }

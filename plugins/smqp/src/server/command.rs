@@ -5,6 +5,7 @@ use std::str::FromStr;
 use std::time::Duration;
 
 use broker_core::consumer::Start;
+use broker_core::message::Message;
 use broker_core::net::Words;
 
 const DEFAULT_PREFETCH: u64 = 1000;
@@ -58,9 +59,16 @@ pub(super) enum QueueKind {
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub(super) struct PublishOptions {
-    pub(super) priority: u8,
-    pub(super) ttl: Option<Duration>,
-    pub(super) delay: Duration,
+    priority: u8,
+    ttl: Option<Duration>,
+    delay: Duration,
+}
+
+impl PublishOptions {
+    pub(super) fn apply(self, message: Message<'_>) -> Message<'_> {
+        let message = message.with_priority(self.priority).with_delay(self.delay);
+        self.ttl.map_or(message, |ttl| message.with_ttl(ttl))
+    }
 }
 
 impl<'a> Command<'a> {

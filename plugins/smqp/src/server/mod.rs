@@ -39,7 +39,12 @@ impl Protocol for Smqp {
     }
 
     fn configure(&self, options: &Table, _: &Path) -> Result<Box<dyn Endpoint>, OptionError> {
-        Ok(Box::new(options.parse::<Options>()?))
+        match options.parse::<Options>()? {
+            Options { max_clients: 0, .. } => {
+                Err(OptionError::new("max_clients", "must be at least 1"))
+            }
+            options => Ok(Box::new(options)),
+        }
     }
 }
 

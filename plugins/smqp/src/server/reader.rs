@@ -2,6 +2,8 @@
 
 use broker_core::message::Message;
 use broker_core::net::{Input, LineError, Lines};
+use broker_core::{MAX_NAME_BYTES, PublishError};
+use memchr::memchr;
 
 use super::NAME;
 use super::command::{Command, Mistake, PublishOptions};
@@ -16,11 +18,16 @@ pub(super) struct Reader {
 }
 
 /// The body that the last line announced.
-struct Body {
-    /// What has still to be read of it.
-    length: usize,
-    /// A refused body is skipped as it comes, and never buffered.
-    header: Result<(Vec<u8>, PublishOptions), Mistake>,
+enum Body {
+    Expected {
+        key: Vec<u8>,
+        length: usize,
+        options: PublishOptions,
+    },
+    /// It is skipped as it comes, with the rest of its last line, and never buffered.
+    Refused {
+        bytes_left: usize,
+    },
 }
 
 /// What stands at the front of the input.
@@ -68,8 +75,8 @@ impl Reader {
                     Front::Publish(Message::new(exchange, key, body).with_origin(NAME))
                 }
                 Some(Ok(Ok(Command::PublishBytes { key, length, options }))) => {
-                    self.expect_body(key, length, options);
-                    return Ok(());
+                    let refusal = self.expect_body(key, length, options).err();
+                    return refusal.map_or(Ok(()), |mistake| handle(Front::Refused(mistake)));
                 }
                 Some(Ok(_)) => Front::Other,
             };
@@ -78,14 +85,18 @@ impl Reader {
         self.offer_body(exchange, input, handle)
     }
 
-    fn expect_body(&mut self, key: &[u8], length: usize, options: Result<PublishOptions, Mistake>) {
-        let header = match self.max_body_bytes {
-            limit if length > limit => {
-                Err(format!("message too long: {length} bytes, and the limit is {limit}").into())
-            }
-            _ => options.map(|options| (key[..key.len().min(LINE_SLACK_BYTES)].to_vec(), options)),
-        };
-        self.body = Some(Box::new(Body { length, header }));
+    /// A refusal does not wait for the body, which may never come if the length is a slip.
+    fn expect_body(
+        &mut self,
+        key: &[u8],
+        length: usize,
+        options: Result<PublishOptions, Mistake>,
+    ) -> Result<(), Mistake> {
+        let body = self.body.insert(Box::new(Body::Refused { bytes_left: length }));
+        check_length("key", key.len(), MAX_NAME_BYTES)?;
+        check_length("message", length, self.max_body_bytes)?;
+        **body = Body::Expected { key: key.to_vec(), length, options: options? };
+        Ok(())
     }
 
     #[cold]
@@ -95,42 +106,52 @@ impl Reader {
         input: &mut Input,
         handle: impl FnOnce(Front<'_>) -> Result<(), E>,
     ) -> Result<(), E> {
-        let Some(Body { length, header }) = self.body.as_deref_mut() else { return Ok(()) };
-        match header {
-            Ok((key, options)) => match input.bytes().split_at_checked(*length) {
-                Some((body, ending @ ([b'\n', ..] | [b'\r', b'\n', ..]))) => {
-                    let taken = *length + if ending[0] == b'\r' { 2 } else { 1 };
-                    let message = Message::new(exchange, key, body)
-                        .with_origin(NAME)
-                        .with_priority(options.priority)
-                        .with_delay(options.delay);
-                    handle(Front::Publish(
-                        options.ttl.map_or(message, |ttl| message.with_ttl(ttl)),
-                    ))?;
-                    input.consume(taken);
-                    self.body = None;
-                }
-                None | Some((_, [] | [b'\r'])) => match input.want_more() {
-                    true => return handle(Front::Incomplete),
-                    false => *header = Err(describe(LineError::NoMemory)),
-                },
-                Some(_) => *header = Err("the message does not end where its length says".into()),
-            },
-            Err(mistake) => {
-                *length -= input.take(input.bytes().len().min(*length)).len();
-                // Whatever is left of the line goes with it.
-                if *length > 0 || self.lines.next(input).is_none() {
+        let Some(body) = self.body.as_deref_mut() else { return Ok(()) };
+        match body {
+            Body::Expected { key, length, options } => {
+                let mistake = match input.bytes().split_at_checked(*length) {
+                    Some((body, ending @ ([b'\n', ..] | [b'\r', b'\n', ..]))) => {
+                        let taken = *length + if ending[0] == b'\r' { 2 } else { 1 };
+                        let message = Message::new(exchange, key, body).with_origin(NAME);
+                        handle(Front::Publish(options.apply(message)))?;
+                        input.consume(taken);
+                        self.body = None;
+                        return Ok(());
+                    }
+                    None | Some((_, [] | [b'\r'])) => match input.want_more() {
+                        true => return handle(Front::Incomplete),
+                        false => describe(LineError::NoMemory),
+                    },
+                    Some(_) => "the message does not end where its length says".into(),
+                };
+                *body = Body::Refused { bytes_left: *length };
+                handle(Front::Refused(mistake))
+            }
+            Body::Refused { bytes_left } => {
+                *bytes_left -= input.take(input.bytes().len().min(*bytes_left)).len();
+                let Some(end) = memchr(b'\n', input.bytes()) else {
+                    input.consume(input.bytes().len());
                     return handle(Front::Incomplete);
-                }
-                let mistake = std::mem::take(mistake);
+                };
+                input.consume(end + 1);
                 self.body = None;
-                return handle(Front::Refused(mistake));
+                Ok(())
             }
         }
-        Ok(())
     }
 }
 
-fn describe(error: LineError) -> Mistake {
+fn check_length(what: &'static str, length: usize, limit: usize) -> Result<(), Mistake> {
+    if length <= limit {
+        Ok(())
+    } else {
+        Err(describe(PublishError::TooLong { what, length, limit }))
+    }
+}
+
+fn describe(error: impl ToString) -> Mistake {
     error.to_string().into()
 }
+
+#[cfg(test)]
+mod tests;
