@@ -15,6 +15,9 @@ pub(super) fn registries() -> Result<(), DuplicatePlugin> {
 }
 
 pub(super) fn config(config: &Config) -> Result<(), OptionError> {
+    if config.data_dir.as_os_str().is_empty() {
+        return Err(OptionError::new("data_dir", "it is empty; name a folder, or remove the key"));
+    }
     config.limits.check().map_err(|error| error.under("limits"))?;
     let mut has_primary = false;
     each("listeners", &config.listeners, |_, listener| {
@@ -45,6 +48,11 @@ fn register(settings: &RegisterConfig, has_primary: bool) -> Result<(), OptionEr
     check_name("domain", &settings.domain)?;
     if settings.domain.contains(char::is_whitespace) {
         return Err(OptionError::new("domain", "must be one word"));
+    }
+    for (key, address) in [("server", &settings.server), ("address", &settings.address)] {
+        if address.as_ref().is_some_and(|address| address.port() == 0) {
+            return Err(OptionError::new(key, "the port must be from 1 to 65535"));
+        }
     }
     if settings.address.is_none() && !has_primary {
         return Err(OptionError::here("no listener has an address to register; set `address`"));

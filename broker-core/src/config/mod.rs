@@ -8,7 +8,8 @@ mod yaml;
 use std::fmt;
 use std::path::{Path, PathBuf};
 
-use serde::Deserialize;
+use serde::de::Error as _;
+use serde::{Deserialize, Deserializer};
 
 use crate::DuplicatePlugin;
 use crate::net::Address;
@@ -26,8 +27,10 @@ pub struct Config {
     /// Where clients connect.
     pub listeners: Vec<ListenerConfig>,
     /// A name server to run inside this process.
+    #[serde(deserialize_with = "section")]
     pub dns: Option<DnsConfig>,
     /// A name server to announce this broker to.
+    #[serde(deserialize_with = "section")]
     pub register: Option<RegisterConfig>,
     /// Exchanges that exist from the start.
     pub exchanges: Vec<ExchangeSpec>,
@@ -57,6 +60,12 @@ impl Default for Config {
             accept_loss: false,
         }
     }
+}
+
+/// A section that starts something by being there. With nothing under it, it could mean either.
+fn section<'de, T: Deserialize<'de>, D: Deserializer<'de>>(node: D) -> Result<Option<T>, D::Error> {
+    let empty = || D::Error::custom("it is empty; write `{}` for the defaults, or remove the key");
+    Option::deserialize(node)?.map(Some).ok_or_else(empty)
 }
 
 /// One listener: its `protocol`, and options that only the protocol understands.

@@ -32,14 +32,29 @@ fn describe(text: &str, error: &serde_yaml::Error) -> ConfigError {
     let mut reason = error.to_string();
     if let Some((line, column)) = place {
         reason = reason.replacen(&format!(" at line {line} column {column}"), "", 1);
-        let line = text.lines().nth(line - 1).unwrap_or_default();
-        if line.trim_start_matches(' ').starts_with('\t') {
-            reason.push_str("; indent with spaces, not tabs");
-        } else if line.contains(": *") {
-            reason.push_str("; quote a value that starts with `*`");
+        if let Some(advice) = advice(text, line, &reason) {
+            reason = format!("{reason}; {advice}");
         }
     }
     ConfigError::new(place, reason)
+}
+
+/// The likely way out of a syntax error on this line, since the parser's own words seldom give it.
+fn advice(text: &str, line_number: usize, reason: &str) -> Option<String> {
+    // It is invisible, and the parser may not stumble until some lines later.
+    if let Some(index) = text.lines().take(line_number).position(|line| line.contains(":\u{A0}")) {
+        return Some(format!("line {} has a no-break space where a space belongs", index + 1));
+    }
+    let line = text.lines().nth(line_number - 1)?.trim_start_matches(' ');
+    let in_flow = reason.contains("while parsing a flow");
+    let mistakes = [
+        (line.starts_with('\t'), "indent with spaces, not tabs"),
+        (line.starts_with("```"), "remove the ``` lines"),
+        (line.contains(": *"), "quote a value that starts with `*`"),
+        (in_flow && line.contains("${"), "quote a `${NAME}` that is inside `{ }` or `[ ]`"),
+        (line.contains(": [") && line.contains("]:"), "quote an IPv6 address"),
+    ];
+    mistakes.into_iter().find(|(is_made, _)| *is_made).map(|(_, advice)| advice.to_owned())
 }
 
 /// Reads a node whose shape is known from a first pass. Only so can a scalar be had as it was
