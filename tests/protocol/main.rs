@@ -2,4 +2,14 @@
 
 mod harness;
 
+mod bad_input;
+mod configuration;
+mod crowds;
+mod docs;
+mod lines;
+mod publish_bytes;
+mod registration;
+mod routing;
+mod serving;
 mod smqp;
+mod subscriptions;

@@ -12,7 +12,7 @@ use super::{Client, Finished, Process, postyard};
 pub(crate) struct Broker {
     pub(crate) process: Process,
     /// Each listener's protocol and address.
-    addresses: Vec<(String, String)>,
+    pub(crate) addresses: Vec<(String, String)>,
     folder: TempDir,
 }
 
