@@ -2,7 +2,17 @@
 
 mod harness;
 
+mod bad_input;
 mod client;
 mod commands;
+mod configuration;
+mod crowds;
+mod docs;
+mod lines;
+mod publish_bytes;
+mod registration;
+mod routing;
+mod serving;
 mod shell;
 mod smqp;
+mod subscriptions;
