@@ -2,18 +2,16 @@
 
 use std::future::poll_fn;
 use std::io;
-use std::pin::{Pin, pin};
+use std::net::SocketAddr;
+use std::pin::pin;
 use std::sync::Arc;
 use std::task::{Context, Poll};
 use std::time::Duration;
 
-use futures_util::FutureExt;
-use tokio::io::{AsyncWriteExt, Interest};
-use tokio::net::TcpStream;
-use tokio::sync::OwnedSemaphorePermit;
+use tokio::io::AsyncWriteExt;
 use tokio::time::{Interval, MissedTickBehavior, interval, timeout};
 
-use super::{Flow, Link, Service, Session, Shutdown};
+use super::{Flow, Handler, Input, InputBudget, Link, Output, Service, Session, Shutdown, Socket};
 
 /// After moving this much, a connection lets the others on its thread have a turn.
 const TURN_BYTES: usize = 32 * 1024;
@@ -24,10 +22,53 @@ const STOPPING_PATIENCE: Duration = Duration::from_millis(400);
 const HANG_UP_CHECK: Duration = Duration::from_millis(500);
 const LINGER: Duration = Duration::from_secs(2);
 
-pub(super) struct Connection<S: Service> {
-    pub(super) socket: TcpStream,
-    pub(super) link: Link,
-    pub(super) service: Arc<S>,
+/// Gives each client a session of the service.
+pub(super) struct Sessions<S> {
+    pub(super) service: S,
+    pub(super) budget: InputBudget,
+    pub(super) shutdown: Shutdown,
+}
+
+impl<S: Service> Handler for Sessions<S> {
+    async fn handle(self: Arc<Self>, socket: Socket, peer: SocketAddr) {
+        let mut connection = Connection::new(socket, &self.budget, &*self);
+        let mut session = self.service.open(peer, &mut connection.link.output);
+        let mut outcome = connection.converse(&mut session, &self.shutdown).await;
+        if outcome.is_ok() {
+            // Boxed, like the linger below, to keep timers out of an idle connection's task.
+            outcome = Box::pin(connection.flush(&self.shutdown)).await;
+        }
+        session.closed(&connection.link.output);
+        drop((session, connection.socket.seat.take()));
+        match outcome {
+            Ok(()) => Box::pin(connection.linger(&self.shutdown)).await,
+            Err(error) => tracing::debug!(%peer, %error, "a connection broke"),
+        }
+    }
+
+    fn refusal(&self, cause: &str, output: &mut Output) {
+        self.service.refusal(cause, output);
+    }
+}
+
+/// Says why the client cannot be served, and closes.
+pub(super) async fn refuse(
+    socket: Socket,
+    handler: Arc<impl Handler>,
+    cause: String,
+    shutdown: Shutdown,
+) {
+    let mut connection = Connection::new(socket, &InputBudget::new(0), &*handler);
+    handler.refusal(&cause, &mut connection.link.output);
+    if connection.flush(&shutdown).await.is_ok() {
+        connection.linger(&shutdown).await;
+    }
+}
+
+struct Connection<'a, H> {
+    socket: Socket,
+    link: Link,
+    handler: &'a H,
 }
 
 enum Round {
@@ -35,27 +76,17 @@ enum Round {
     Ended,
 }
 
-impl<S: Service> Connection<S> {
-    pub(super) async fn run(
-        mut self,
-        mut session: S::Session,
-        seat: OwnedSemaphorePermit,
-        shutdown: Shutdown,
-    ) {
-        let mut outcome = self.converse(&mut session, &shutdown).await;
-        if outcome.is_ok() {
-            // Boxed, like the linger below, to keep timers out of an idle connection's task.
-            outcome = Box::pin(self.flush(&shutdown)).await;
-        }
-        session.closed(&self.link.output);
-        drop((session, seat));
-        match outcome {
-            Ok(()) => Box::pin(self.linger(&shutdown)).await,
-            Err(error) => tracing::debug!(%error, "a connection broke"),
-        }
+impl<'a, H: Handler> Connection<'a, H> {
+    fn new(socket: Socket, budget: &InputBudget, handler: &'a H) -> Self {
+        let link = Link { input: Input::new(budget), output: Output::default(), stopping: false };
+        Self { socket, link, handler }
     }
 
-    async fn converse(&mut self, session: &mut S::Session, shutdown: &Shutdown) -> io::Result<()> {
+    async fn converse(
+        &mut self,
+        session: &mut impl Session,
+        shutdown: &Shutdown,
+    ) -> io::Result<()> {
         let mut stop = pin!(shutdown.begun());
         let mut hang_up_check = None;
         loop {
@@ -75,7 +106,7 @@ impl<S: Service> Connection<S> {
     fn poll_round(
         &mut self,
         cx: &mut Context<'_>,
-        session: &mut S::Session,
+        session: &mut impl Session,
         hang_up_check: &mut Option<Interval>,
     ) -> Poll<io::Result<Round>> {
         let was_reading = self.link.input.wants_reading();
@@ -115,7 +146,7 @@ impl<S: Service> Connection<S> {
         let output = &mut self.link.output;
         output
             .release(cx)
-            .map_err(|failure| self.service.refusal(&failure.to_string(), output))
+            .map_err(|failure| self.handler.refusal(&failure.to_string(), output))
             .ok()
     }
 
@@ -127,8 +158,7 @@ impl<S: Service> Connection<S> {
         let check = check.get_or_insert_with(|| interval(HANG_UP_CHECK));
         check.set_missed_tick_behavior(MissedTickBehavior::Skip);
         while check.poll_tick(cx).is_ready() {}
-        let readiness = self.socket.ready(Interest::READABLE).now_or_never();
-        readiness.is_some_and(|ready| ready.map_or(true, |ready| ready.is_read_closed()))
+        self.socket.is_read_closed()
     }
 
     async fn flush(&mut self, shutdown: &Shutdown) -> io::Result<()> {
@@ -163,7 +193,7 @@ impl<S: Service> Connection<S> {
         let drained = poll_fn(|cx| {
             loop {
                 input.consume(input.bytes().len());
-                match input.poll_read(cx, &mut Pin::new(&mut self.socket)) {
+                match input.poll_read(cx, &mut self.socket) {
                     Poll::Ready(Ok(1..)) => {}
                     Poll::Ready(_) => return Poll::Ready(()),
                     Poll::Pending => {
@@ -177,14 +207,6 @@ impl<S: Service> Connection<S> {
             biased;
             _ = timeout(LINGER, drained) => {}
             () = shutdown.begun() => {}
-        }
-    }
-
-    /// Says why the client cannot be served, and closes.
-    pub(super) async fn refuse(mut self, cause: String, shutdown: Shutdown) {
-        self.service.refusal(&cause, &mut self.link.output);
-        if self.flush(&shutdown).await.is_ok() {
-            self.linger(&shutdown).await;
         }
     }
 }

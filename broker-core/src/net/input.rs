@@ -32,6 +32,7 @@ pub struct Input {
     /// Reading pauses once this much is waiting.
     wanted: usize,
     charge: Charge,
+    received: u64,
     finished: bool,
 }
 
@@ -39,7 +40,14 @@ impl Input {
     /// An empty input. A connection makes its own; this is for testing a protocol's reader.
     pub fn new(budget: &InputBudget) -> Self {
         let charge = budget.0.charge(0);
-        Self { buffer: Vec::new(), start: 0, wanted: FREE_BYTES, charge, finished: false }
+        Self {
+            buffer: Vec::new(),
+            start: 0,
+            wanted: FREE_BYTES,
+            charge,
+            received: 0,
+            finished: false,
+        }
     }
 
     /// For such a test: reads from the front of `bytes` as a connection does from its socket, and
@@ -89,6 +97,11 @@ impl Input {
         granted
     }
 
+    /// How many bytes have been read since the connection began.
+    pub fn received(&self) -> u64 {
+        self.received
+    }
+
     /// Whether the client has closed its side, so that nothing follows what is waiting.
     pub fn is_finished(&self) -> bool {
         self.finished
@@ -106,6 +119,7 @@ impl Input {
         self.make_room();
         let mut room = bytes::BufMut::limit(&mut self.buffer, BUFFER_BYTES);
         let count = ready!(tokio_util::io::poll_read_buf(Pin::new(source), cx, &mut room))?;
+        self.received += count as u64;
         self.finished = count == 0;
         Poll::Ready(Ok(count))
     }

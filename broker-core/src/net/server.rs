@@ -11,8 +11,8 @@ use tokio::net::{TcpListener, TcpSocket, TcpStream};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tokio::task::JoinSet;
 
-use super::connection::Connection;
-use super::{Address, Input, InputBudget, Link, Output, Service, Shutdown};
+use super::connection::{Sessions, refuse};
+use super::{Address, Handler, InputBudget, Output, Service, Shutdown, Socket};
 use crate::throttle::Throttle;
 
 const BACKLOG: u32 = 4096;
@@ -89,36 +89,43 @@ impl TcpServer {
     /// Serves clients until shutdown begins. Then it closes the port, and returns once every
     /// session is done or the grace period is over.
     pub async fn serve<S: Service>(self, service: S, budget: InputBudget, shutdown: Shutdown) {
-        let service = Arc::new(service);
+        self.serve_with(Sessions { service, budget, shutdown: shutdown.clone() }, shutdown).await;
+    }
+
+    /// The same, for a protocol that does its own reading and writing.
+    pub async fn serve_with(self, handler: impl Handler, shutdown: Shutdown) {
+        let handler = Arc::new(handler);
         let seats = Arc::new(Semaphore::new(self.max_clients.min(Semaphore::MAX_PERMITS)));
         let (mut clients, mut refused) = (JoinSet::new(), JoinSet::new());
         let warnings = Throttle::default();
         loop {
-            let (socket, peer) = tokio::select! {
+            let (stream, peer) = tokio::select! {
                 biased;
                 () = shutdown.begun() => break,
                 Some(_) = clients.join_next() => continue,
                 Some(_) = refused.join_next() => continue,
                 accepted = self.accept(&warnings) => accepted,
             };
-            let seat = self.seat(&socket, &seats);
-            let link =
-                Link { input: Input::new(&budget), output: Output::default(), stopping: false };
-            let mut connection = Connection { socket, link, service: Arc::clone(&service) };
-            match seat {
+            match self.seat(&stream, &seats) {
                 Ok(seat) => {
-                    let session = service.open(peer, &mut connection.link.output);
-                    connection.link.output.park();
-                    clients.spawn(connection.run(session, seat, shutdown.clone()));
+                    clients.spawn(
+                        Arc::clone(&handler).handle(Socket { stream, seat: Some(seat) }, peer),
+                    );
                 }
                 Err(cause) => {
                     if warnings.allows() {
                         tracing::warn!(listener = %self.address, "refusing clients: {cause}");
                     }
                     if refused.len() < GENTLE_REFUSALS {
-                        refused.spawn(connection.refuse(cause, shutdown.clone()));
+                        let socket = Socket { stream, seat: None };
+                        refused.spawn(refuse(
+                            socket,
+                            Arc::clone(&handler),
+                            cause,
+                            shutdown.clone(),
+                        ));
                     } else {
-                        refuse_abruptly(connection, &cause);
+                        refuse_abruptly(stream, &*handler, &cause);
                     }
                 }
             }
@@ -165,10 +172,11 @@ impl TcpServer {
     }
 }
 
-fn refuse_abruptly<S: Service>(mut connection: Connection<S>, cause: &str) {
-    connection.service.refusal(cause, &mut connection.link.output);
-    if let Ok(mut socket) = connection.socket.into_std() {
+fn refuse_abruptly(stream: TcpStream, handler: &impl Handler, cause: &str) {
+    let mut output = Output::default();
+    handler.refusal(cause, &mut output);
+    if let Ok(mut stream) = stream.into_std() {
         // A new socket has room for one line, and there is nobody to tell if it has not.
-        let _ = socket.write_all(connection.link.output.unsent());
+        let _ = stream.write_all(output.unsent());
     }
 }

@@ -38,6 +38,19 @@ impl OptionError {
         Self { path: Vec::new(), reason: reason.to_string() }
     }
 
+    /// If this is about an unknown key, adds valid ones that whoever found it did not know of.
+    pub(crate) fn also_expecting(mut self, keys: &[&str]) -> Self {
+        if self.path.len() == 1
+            && let Some((unknown, choices)) = self.reason.split_once("`, ")
+            && unknown.starts_with("unknown field")
+        {
+            let own = choices.split('`').skip(1).step_by(2);
+            let all: Vec<_> = keys.iter().copied().chain(own).collect();
+            self.reason = format!("{unknown}`, expected one of `{}`", all.join("`, `"));
+        }
+        self
+    }
+
     /// The same mistake, seen from the mapping that holds these settings under `key`.
     pub(crate) fn under(mut self, key: &str) -> Self {
         self.path.insert(0, Step::Key(key.to_owned()));

@@ -10,3 +10,4 @@ mod server;
 
 /// Where a broker listens for SMQP unless it is told otherwise.
 pub const DEFAULT_ADDRESS: &str = "127.0.0.1:20000";
+const DEFAULT_PORT: u16 = 20000;

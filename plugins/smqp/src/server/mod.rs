@@ -11,11 +11,10 @@ use std::net::SocketAddr;
 use std::path::Path;
 
 use async_trait::async_trait;
-use broker_core::net::{Address, Output, Service, Shutdown, TcpServer};
+use broker_core::net::{NoOptions, Output, Service, Shutdown, TcpOptions};
 use broker_core::protocol::{Endpoint, Listener, Protocol, Role};
 use broker_core::table::{OptionError, Table};
 use broker_core::{Broker, register_protocol};
-use serde::Deserialize;
 
 use self::session::SmqpSession;
 
@@ -39,35 +38,17 @@ impl Protocol for Smqp {
     }
 
     fn configure(&self, options: &Table, _: &Path) -> Result<Box<dyn Endpoint>, OptionError> {
-        match options.parse::<Options>()? {
-            Options { max_clients: 0, .. } => {
-                Err(OptionError::new("max_clients", "must be at least 1"))
-            }
-            options => Ok(Box::new(options)),
-        }
+        let (tcp, _): (_, NoOptions) = TcpOptions::parse(options, crate::DEFAULT_PORT)?;
+        Ok(Box::new(SmqpEndpoint(tcp)))
     }
 }
 
-#[derive(Deserialize)]
-#[serde(default, deny_unknown_fields)]
-struct Options {
-    listen: Address,
-    max_clients: usize,
-}
-
-impl Default for Options {
-    fn default() -> Self {
-        let listen = crate::DEFAULT_ADDRESS.parse().expect("the default address is one");
-        Self { listen, max_clients: 10_000 }
-    }
-}
+struct SmqpEndpoint(TcpOptions);
 
 #[async_trait]
-impl Endpoint for Options {
+impl Endpoint for SmqpEndpoint {
     async fn bind(&self, broker: Broker, shutdown: Shutdown) -> anyhow::Result<Listener> {
-        let (server, budget) =
-            (TcpServer::bind(&self.listen, self.max_clients).await?, broker.input_budget());
-        Ok(Listener::new(server.address(), server.serve(SmqpService(broker), budget, shutdown)))
+        Ok(self.0.listen(SmqpService(broker.clone()), &broker, shutdown).await?)
     }
 }
 

@@ -1,0 +1,68 @@
+//! A client's connection, for a protocol that does its own reading and writing.
+
+use std::io;
+use std::net::SocketAddr;
+use std::pin::Pin;
+use std::sync::Arc;
+use std::task::{Context, Poll};
+
+use futures_util::FutureExt;
+use tokio::io::{AsyncRead, AsyncWrite, Interest, ReadBuf};
+use tokio::net::TcpStream;
+use tokio::sync::OwnedSemaphorePermit;
+
+use super::Output;
+
+/// What a [`TcpServer`](super::TcpServer) gives its clients to. Most protocols are better served
+/// by a [`Service`](super::Service); this is for one that a library such as hyper speaks.
+pub trait Handler: Send + Sync + 'static {
+    /// Serves one client. It should end soon after shutdown begins, and is dropped if it does not.
+    fn handle(self: Arc<Self>, socket: Socket, peer: SocketAddr)
+    -> impl Future<Output = ()> + Send;
+
+    /// Writes all that a client is sent when it cannot be served.
+    fn refusal(&self, cause: &str, output: &mut Output);
+}
+
+/// A client's connection. It counts against `max_clients` until it is dropped.
+#[derive(Debug)]
+pub struct Socket {
+    pub(super) stream: TcpStream,
+    pub(super) seat: Option<OwnedSemaphorePermit>,
+}
+
+impl Socket {
+    /// Whether the client has closed its side, even if what it sent before has not been read.
+    pub(super) fn is_read_closed(&self) -> bool {
+        let readiness = self.stream.ready(Interest::READABLE).now_or_never();
+        readiness.is_some_and(|ready| ready.map_or(true, |ready| ready.is_read_closed()))
+    }
+}
+
+impl AsyncRead for Socket {
+    fn poll_read(
+        mut self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+        buffer: &mut ReadBuf<'_>,
+    ) -> Poll<io::Result<()>> {
+        Pin::new(&mut self.stream).poll_read(cx, buffer)
+    }
+}
+
+impl AsyncWrite for Socket {
+    fn poll_write(
+        mut self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+        bytes: &[u8],
+    ) -> Poll<io::Result<usize>> {
+        Pin::new(&mut self.stream).poll_write(cx, bytes)
+    }
+
+    fn poll_flush(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        Pin::new(&mut self.stream).poll_flush(cx)
+    }
+
+    fn poll_shutdown(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        Pin::new(&mut self.stream).poll_shutdown(cx)
+    }
+}
