@@ -167,7 +167,7 @@ impl Queue {
         drop(inner);
 
         rings.iter().for_each(|doorbell| doorbell.ring());
-        if after.count < before.count {
+        if after.count < before.count || after.body_bytes < before.body_bytes {
             self.room.iter().for_each(Room::announce);
         }
         match (needs_chores, has_task) {
