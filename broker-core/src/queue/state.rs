@@ -16,6 +16,8 @@ use crate::message::{DeathReason, Handling};
 /// While this much waits to be dead-lettered, no more is taken out of the backlog to join it.
 const MAX_DEAD_BYTES: usize = 1 << 20;
 const STARVED_RETRY_MS: Millis = 250;
+/// A timer that is this much late, or less, does not cost a message its chance of delivery.
+const TIMER_SLACK_MS: Millis = 1000;
 
 /// Numbers the journal's batches, from 1.
 pub(crate) type Ticket = u64;
@@ -230,8 +232,12 @@ impl State {
     fn promote(&mut self, now: Millis) {
         while let Some(head) = self.delayed.head()
             && head.position.0 <= now
-            && let Some(run) = self.take(Lane::Delayed, head, u64::MAX)
+            && let Some(mut run) = self.take(Lane::Delayed, head, u64::MAX)
         {
+            let due = head.position.0;
+            if run.label.expires_at >= due && now - due <= TIMER_SLACK_MS {
+                run.label.expires_at = run.label.expires_at.max(now);
+            }
             self.put_back(run, 0);
         }
     }
