@@ -129,6 +129,8 @@ fn costly_difference(stored: &StoredQueue, new: &QueueSpec) -> Option<String> {
             .then(|| "overflow to drop-oldest".into()),
         tighter("max_length", old.max_length, length, number),
         tighter("max_bytes", old.max_bytes, new.max_bytes.filter(|_| trims(new)), number),
+        (old.dead_letter.as_ref().filter(|_| new.dead_letter.is_none()))
+            .map(|route| format!("dead_letter from `{}` to none", route.exchange)),
     ];
     differences.into_iter().flatten().next().filter(|_| !stored.live.is_empty())
 }
