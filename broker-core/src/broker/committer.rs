@@ -42,11 +42,17 @@ struct Batch {
     records: Records,
     confirmers: Vec<Confirmer>,
     queues: Vec<Arc<Queue>>,
+    /// The messages that wait in memory for the journal, whether it stores them or not.
+    held_bytes: usize,
 }
 
 impl Batch {
     fn is_empty(&self) -> bool {
-        self.records.as_bytes().is_empty() && self.confirmers.is_empty()
+        self.bytes() == 0 && self.confirmers.is_empty()
+    }
+
+    fn bytes(&self) -> usize {
+        self.records.as_bytes().len().max(self.held_bytes)
     }
 }
 
@@ -75,6 +81,11 @@ impl Submission<'_> {
         (self.pending.last_record, self.pending.last_ticket + 1)
     }
 
+    /// Counts messages that cannot be paged until the journal gets on, so that publishers wait.
+    pub(crate) fn hold(&mut self, bytes: usize) {
+        self.pending.batch.held_bytes += bytes;
+    }
+
     /// Has the queue told when this batch is committed.
     pub(crate) fn notify(&mut self, queue: &Arc<Queue>) {
         self.pending.batch.queues.push(Arc::clone(queue));
@@ -87,7 +98,7 @@ impl Drop for Submission<'_> {
         if let Some(failure) = end {
             confirm(mem::take(batch).confirmers, &Err(failure.clone()));
         }
-        self.committer.pending_bytes.store(batch.records.as_bytes().len(), Ordering::Relaxed);
+        self.committer.pending_bytes.store(batch.bytes(), Ordering::Relaxed);
         if self.was_empty || !batch.confirmers.is_empty() {
             self.committer.has_work.notify_one();
         }
@@ -150,7 +161,7 @@ impl Committer {
         journal: &dyn Journal,
         runtime: &Handle,
     ) -> Result<(), StorageFailure> {
-        while let Some((ticket, Batch { records, confirmers, queues })) = self.next_batch() {
+        while let Some((ticket, Batch { records, confirmers, queues, .. })) = self.next_batch() {
             let outcome = match records.as_bytes() {
                 [] => Ok(()),
                 _ => runtime.block_on(journal.append(records)),

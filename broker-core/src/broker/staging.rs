@@ -113,17 +113,21 @@ impl Staging {
 
         let mut touched = mem::take(&mut self.touched);
         let queue_at = |destination: &Destination| &topology.queues[destination.index()];
+        let mut is_held_back = false;
         touched.retain(|destination| {
             let (queue, pieces) = (queue_at(destination), &self.pieces[destination.index()]);
             let is_stored =
                 pieces.iter().any(|piece| queue.stores(&self.handlings[piece.handling]));
             if !is_stored {
                 self.cut_runs(*destination, &block, shared);
-                queue.publish(&mut self.arrivals, now, None);
+                is_held_back |= queue.publish(&mut self.arrivals, now, None).1;
                 self.forget(*destination);
             }
             is_stored
         });
+        if is_held_back && touched.is_empty() {
+            shared.committer.lock().hold(block.bytes().len());
+        }
         let receipt = (!touched.is_empty()).then(|| {
             // Numbering under the journal's lock keeps each queue's order and the journal's alike.
             let mut journal = shared.committer.lock();
@@ -146,6 +150,7 @@ impl Staging {
                 spans,
                 messages: block.bytes(),
             }));
+            journal.hold(block.bytes().len());
             journal.receipt()
         });
 

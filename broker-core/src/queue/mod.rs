@@ -180,7 +180,8 @@ impl Queue {
 
     /// Numbers and adds messages, whose room is reserved. Those that the queue [stores](Self::stores)
     /// are in this journal record, and wait for this ticket. Returns the first number, and whether
-    /// the queue had not been waiting for that ticket.
+    /// the queue had not been waiting for that ticket; with no ticket, whether they wait behind
+    /// stored messages.
     pub(crate) fn publish(
         self: &Arc<Self>,
         arrivals: &mut Vec<Arrival>,
