@@ -76,15 +76,20 @@ impl Memory {
         let budget = self.gauge.limit();
         let mut queues: Vec<_> =
             queues.into_iter().map(|queue| (queue.resident_bytes(), queue)).collect();
-        queues.retain(|(bytes, _)| *bytes > 0);
         queues.sort_unstable_by_key(|(bytes, _)| Reverse(*bytes));
         let mut lowest = self.gauge.used();
-        for (_, queue) in &queues {
+        for (_, queue) in queues.iter().take_while(|(bytes, _)| *bytes > 0) {
             if lowest <= budget / 2 {
                 break;
             }
             queue.page_out()?;
             lowest = lowest.min(self.gauge.used());
+        }
+        if lowest > budget / 2 {
+            // What was published meanwhile must not move the marks, or every round would.
+            let used = self.gauge.used();
+            let pageable = queues.iter().map(|(_, queue)| queue.pageable_bytes()).sum();
+            lowest = lowest.min(used.saturating_sub(pageable));
         }
         self.high_mark.store((budget / 4 * 3).max(lowest + budget / 8), Relaxed);
         Ok(())

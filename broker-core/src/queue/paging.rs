@@ -9,8 +9,12 @@ use crate::store::StoreError;
 
 impl Queue {
     pub(crate) fn resident_bytes(&self) -> usize {
-        let state = &self.inner.lock().state;
-        state.backlogs().map(Backlog::resident_bytes).sum::<usize>() + state.roster.held().bytes
+        let held = self.inner.lock().state.roster.held();
+        self.pageable_bytes() + held.bytes
+    }
+
+    pub(crate) fn pageable_bytes(&self) -> usize {
+        self.inner.lock().state.backlogs().map(Backlog::resident_bytes).sum()
     }
 
     /// Writes out every message that waits. What cannot be written stays in memory.
