@@ -1,28 +1,50 @@
 //! Forwards what a queue has given up on to its dead-letter exchange.
 
+use std::collections::VecDeque;
 use std::ops::Range;
 
-use super::Broker;
+use super::{Broker, PublishError};
 use crate::message::{Death, DeathReason, Handling, Message};
 use crate::queue::{Queue, Run};
 use crate::spec::DeadLetter;
 use crate::store::Record;
 use crate::{Receipt, cbor};
 
-impl Broker {
-    /// The copies enter the journal before the originals leave it, so a crash loses neither.
-    pub(crate) async fn bury(&self, queue: &Queue, dead: Vec<(Run, DeathReason)>) {
-        if let Some(route) = &queue.spec.dead_letter {
-            let mut letters = letters(&dead).peekable();
-            while letters.peek().is_some() {
-                // Keeps dead letters to the disk's speed. A failure stops the whole broker.
-                let _ = self.forward_some(queue, route, &mut letters).await;
-                tokio::task::yield_now().await;
-            }
-        }
+/// What has still to be forwarded. If the task is stopped, the queue gets it back.
+struct Unburied<'a> {
+    queue: &'a Queue,
+    dead: VecDeque<(Run, DeathReason)>,
+}
 
+impl Drop for Unburied<'_> {
+    fn drop(&mut self) {
+        if !self.dead.is_empty() {
+            self.queue.return_dead(self.dead.drain(..));
+        }
+    }
+}
+
+impl Broker {
+    /// The copies enter the journal before the originals leave it, so a crash loses neither. There
+    /// is no wait between the two, so a stop doubles nothing.
+    pub(crate) async fn bury(&self, queue: &Queue, dead: Vec<(Run, DeathReason)>) {
+        let mut unburied = Unburied { queue, dead: dead.into() };
+        let dead = &mut unburied.dead;
+        while !dead.is_empty() {
+            let (receipt, buried) = match &queue.spec.dead_letter {
+                Some(route) => self.forward_some(queue, route, dead),
+                None => (Receipt::default(), dead.drain(..).map(|(run, _)| run).collect()),
+            };
+            self.settle(queue, buried);
+            // Keeps dead letters to the disk's speed. A failure stops the whole broker.
+            let _ = receipt.await;
+            tokio::task::yield_now().await;
+        }
+    }
+
+    fn settle(&self, queue: &Queue, runs: Vec<Run>) {
         let mut settled: Vec<Range<u64>> = Vec::new();
-        for (run, _) in dead.iter().filter(|(run, _)| run.label.record.is_some()) {
+        for run in runs.iter().filter(|run| run.label.record.is_some()) {
             match settled.last_mut() {
                 Some(last) if last.end == run.seqs().start => last.end = run.seqs().end,
                 _ => settled.push(run.seqs()),
@@ -34,49 +56,51 @@ impl Broker {
                 .into_iter()
                 .for_each(|seqs| journal.push(&Record::Settle { queue: queue.id, seqs }));
         }
-        drop(dead);
-        tokio::task::yield_now().await;
     }
 
-    fn forward_some<'a>(
+    /// Forwards from the front of `dead` for one turn, and returns what it has dealt with.
+    fn forward_some(
         &self,
         queue: &Queue,
         route: &DeadLetter,
-        letters: &mut impl Iterator<Item = (Message<'a>, DeathReason)>,
-    ) -> Receipt {
+        dead: &mut VecDeque<(Run, DeathReason)>,
+    ) -> (Receipt, Vec<Run>) {
         let (mut batch, now) = (self.batch(), self.0.shared.clock.now());
-        let mut deaths = Vec::new();
-        for (message, reason) in letters {
-            let history = Death::history(&message, &queue.spec.name, reason, now);
-            deaths.clear();
-            cbor::encode(&history, &mut deaths);
-            let letter = Message {
-                exchange: route.exchange.as_bytes(),
-                key: route.key.as_deref().unwrap_or(message.key),
-                deaths: &deaths,
-                handling: Handling { ttl_ms: None, delay_ms: 0, ..message.handling },
-                ..message
-            };
-            let cause = match batch.forward(&letter, &history) {
-                Ok(0) => Some("no queue takes it, or only ones that it has been through".into()),
-                Ok(_) => None,
-                Err(error) => Some(error.to_string()),
-            };
-            if let Some(cause) = cause
-                && queue.warnings.allows()
-            {
-                tracing::warn!(queue = queue.spec.name, "dropping a dead letter: {cause}");
+        let (mut deaths, mut buried, mut is_spent) = (Vec::new(), Vec::new(), false);
+        while !is_spent && let Some((run, reason)) = dead.pop_front() {
+            let mut count = 0;
+            for message in run.messages() {
+                let history = Death::history(&message, &queue.spec.name, reason, now);
+                deaths.clear();
+                cbor::encode(&history, &mut deaths);
+                let letter = Message {
+                    exchange: route.exchange.as_bytes(),
+                    key: route.key.as_deref().unwrap_or(message.key),
+                    deaths: &deaths,
+                    handling: Handling { ttl_ms: None, delay_ms: 0, ..message.handling },
+                    ..message
+                };
+                warn_if_dropped(queue, batch.forward(&letter, &history));
+                (count, is_spent) = (count + 1, batch.is_spent());
+                if is_spent {
+                    break;
+                }
             }
-            if batch.is_spent() {
-                break;
-            }
+            let (done, rest) = run.split(count);
+            rest.into_iter().for_each(|rest| dead.push_front((rest, reason)));
+            buried.push(done);
         }
-        batch.finish()
+        (batch.finish(), buried)
     }
 }
 
-fn letters(
-    dead: &[(Run, DeathReason)],
-) -> Box<dyn Iterator<Item = (Message<'_>, DeathReason)> + Send + '_> {
-    Box::new(dead.iter().flat_map(|(run, reason)| run.messages().map(|message| (message, *reason))))
+fn warn_if_dropped(queue: &Queue, forwarded: Result<usize, PublishError>) {
+    let cause = match forwarded {
+        Ok(0) => "no queue takes it, or only ones that it has been through".into(),
+        Ok(_) => return,
+        Err(error) => error.to_string(),
+    };
+    if queue.warnings.allows() {
+        tracing::warn!(queue = queue.spec.name, "dropping a dead letter: {cause}");
+    }
 }

@@ -78,11 +78,16 @@ impl Broker {
     /// the listeners first.
     pub async fn close(&self) -> Result<(), StorageFailure> {
         let shared = &self.0.shared;
-        self.0.begin_closing();
-        // Nothing is ever sent: the channel closes when the committer's thread ends.
-        let _ = self.0.is_committing.clone().changed().await;
+        self.0.stop_tasks();
         shared.tasks.close();
         shared.tasks.wait().await;
+        // Or a message that was rejected a moment ago would be back at the next start.
+        for queue in self.all_queues() {
+            self.bury(&queue, queue.take_dead()).await;
+        }
+        shared.committer.close();
+        // Nothing is ever sent: the channel closes when the committer's thread ends.
+        let _ = self.0.is_committing.clone().changed().await;
         let closing = Arc::clone(shared);
         let released = shared.blocking(move || {
             closing.spill.close();
@@ -94,16 +99,16 @@ impl Broker {
 }
 
 impl Inner {
-    fn begin_closing(&self) {
+    fn stop_tasks(&self) {
         self.shared.closing.cancel();
         self.shared.store.stop_waiting();
-        self.shared.committer.close();
     }
 }
 
 impl Drop for Inner {
     fn drop(&mut self) {
-        self.begin_closing();
+        self.stop_tasks();
+        self.shared.committer.close();
     }
 }
 

@@ -27,9 +27,9 @@ impl Queue {
         while let Some(chore) = self.next_chore() {
             match chore {
                 Chore::Bury(dead) => {
-                    self.pace().await;
                     let Some(broker) = self.shared.broker() else { return };
                     broker.bury(&self, dead).await;
+                    self.pace().await;
                 }
                 Chore::Load(lane) => {
                     self.pace().await;
@@ -51,6 +51,17 @@ impl Queue {
                 },
             }
         }
+    }
+
+    /// What was left to be dead-lettered when the task was stopped.
+    pub(crate) fn take_dead(&self) -> Vec<(Run, DeathReason)> {
+        self.inner.lock().state.take_dead()
+    }
+
+    /// Puts them ahead of those that have died since.
+    pub(crate) fn return_dead(&self, dead: impl Iterator<Item = (Run, DeathReason)>) {
+        let state = &mut self.inner.lock().state;
+        dead.chain(state.take_dead()).for_each(|(run, reason)| state.kill(run, reason));
     }
 
     async fn pace(&self) {
