@@ -3,6 +3,8 @@
 mod death;
 pub(crate) mod encoding;
 mod headers;
+#[cfg(test)]
+mod tests;
 
 use std::time::Duration;
 

@@ -12,6 +12,8 @@ mod rules;
 mod run;
 mod spill;
 mod state;
+#[cfg(test)]
+mod tests;
 
 use std::num::NonZeroU64;
 use std::sync::Arc;
