@@ -1,0 +1,136 @@
+//! Rejection, and the history that a dead letter carries.
+
+use std::time::Duration;
+
+use broker_core::consumer::{Cancelled, Delivery, Outcome};
+use broker_core::message::DeathReason::{self, DeliveryLimit, Expired, Overflow, Rejected};
+use tempfile::TempDir;
+
+use crate::{body, consume, expect_nothing, open, publish, receive, soon, to};
+
+const RETRY_LOOP: &str = "
+queues:
+  - {name: work, dead_letter: {exchange: default, key: wait}}
+  - {name: wait, ttl: 1ms, dead_letter: {exchange: default, key: work}}";
+
+const DURABLE: &str = "
+queues:
+  - {name: q, durable: true, delivery_limit: 1, dead_letter: {exchange: default, key: dead}}
+  - {name: dead, durable: true}
+  - {name: plain, durable: true}";
+
+fn history(delivery: Delivery<'_>) -> Vec<(String, DeathReason, u64)> {
+    let deaths = delivery.message.deaths().into_iter();
+    deaths.map(|death| (death.queue, death.reason, death.count)).collect()
+}
+
+#[tokio::test]
+async fn a_dead_letter_says_where_and_why_it_died_also_after_a_restart() {
+    let folder = TempDir::new().unwrap();
+    let broker = open(folder.path(), DURABLE).await;
+    publish(&broker, &[to("q", "a"), to("q", "b")]).await.unwrap();
+    let mut consumer = consume(&broker, "q", 2);
+    receive(&mut consumer, 2, body).await;
+    consumer.settle(1, Outcome::Reject).unwrap();
+    consumer.settle(2, Outcome::Nack).unwrap();
+    consumer.flush();
+    receive(&mut consume(&broker, "dead", 2), 2, body).await;
+    broker.close().await.unwrap();
+
+    let broker = open(folder.path(), DURABLE).await;
+    let origin = |delivery: Delivery<'_>| {
+        let [death] = &delivery.message.deaths()[..] else { panic!("{delivery:?}") };
+        assert_eq!((&*death.queue, &*death.exchange, &*death.key), ("q", "default", &b"q"[..]));
+        death.reason
+    };
+    let reasons = receive(&mut consume(&broker, "dead", 10), 2, origin).await;
+    assert_eq!(reasons, [Rejected, DeliveryLimit]);
+    assert_eq!(broker.queue_stats("q").unwrap().ready, 0);
+}
+
+#[tokio::test]
+async fn a_rejection_just_before_closing_counts() {
+    let folder = TempDir::new().unwrap();
+    let broker = open(folder.path(), DURABLE).await;
+    publish(&broker, &[to("q", "forwarded"), to("plain", "dropped")]).await.unwrap();
+    let mut consumers = ["q", "plain"].map(|queue| consume(&broker, queue, 1));
+    for consumer in &mut consumers {
+        receive(consumer, 1, body).await;
+        consumer.settle(1, Outcome::Reject).unwrap();
+    }
+    drop(consumers);
+    broker.close().await.unwrap();
+
+    let broker = open(folder.path(), DURABLE).await;
+    expect_nothing(&mut consume(&broker, "plain", 1));
+    let histories = receive(&mut consume(&broker, "dead", 10), 1, history).await;
+    assert_eq!(histories, [[("q".into(), Rejected, 1)]]);
+}
+
+#[tokio::test]
+async fn two_hundred_retries_leave_one_entry_for_each_queue_and_reason() {
+    let folder = TempDir::new().unwrap();
+    let broker = open(folder.path(), RETRY_LOOP).await;
+    let mut consumer = consume(&broker, "work", 1);
+    publish(&broker, &[to("work", "again")]).await.unwrap();
+    for tag in 1..=200 {
+        receive(&mut consumer, 1, body).await;
+        consumer.settle(tag, Outcome::Reject).unwrap();
+    }
+    let expected = [("wait".into(), Expired, 200), ("work".into(), Rejected, 200)];
+    assert_eq!(receive(&mut consumer, 1, history).await, [expected]);
+}
+
+#[tokio::test]
+async fn a_client_may_send_a_message_through_a_delay_queue_again() {
+    let folder = TempDir::new().unwrap();
+    let broker = open(folder.path(), RETRY_LOOP).await;
+    let mut consumer = consume(&broker, "work", 10);
+    for _ in 0..3 {
+        publish(&broker, &[to("wait", "again")]).await.unwrap();
+        assert_eq!(receive(&mut consumer, 1, history).await, [[("wait".into(), Expired, 1)]]);
+    }
+}
+
+#[tokio::test]
+async fn two_full_queues_that_feed_each_other_settle() {
+    let full = "max_length: 1, overflow: drop-oldest";
+    let yaml = format!(
+        "
+queues:
+  - {{name: a, {full}, dead_letter: {{exchange: default, key: b}}}}
+  - {{name: b, {full}, dead_letter: {{exchange: default, key: a}}}}
+  - {{name: witness, bindings: [{{exchange: default, key: a}}, {{exchange: default, key: b}}]}}"
+    );
+    let folder = TempDir::new().unwrap();
+    let broker = open(folder.path(), &yaml).await;
+    publish(&broker, &[to("a", "1"), to("b", "2"), to("a", "3")]).await.unwrap();
+    // 1 pushes 2 out of b, 2 pushes 3 out of a, 3 pushes 1 out of b, and 1 has been in a.
+    let read = |delivery: Delivery<'_>| (body(delivery), history(delivery));
+    let mut witness = consume(&broker, "witness", 100);
+    let seen = receive(&mut witness, 7, read).await;
+    let both = vec![("b".into(), Overflow, 1), ("a".into(), Overflow, 1)];
+    assert_eq!(seen[6], ("1".into(), both));
+    broker.close().await.unwrap();
+    expect_nothing(&mut witness);
+    assert_eq!(receive(&mut consume(&broker, "a", 10), 1, body).await, ["2"]);
+    assert_eq!(receive(&mut consume(&broker, "b", 10), 1, body).await, ["3"]);
+}
+
+#[tokio::test]
+async fn deleting_a_queue_cancels_its_consumers_and_forwards_nothing() {
+    let folder = TempDir::new().unwrap();
+    let broker = open(folder.path(), DURABLE).await;
+    let later = to("q", "later").with_delay(Duration::from_secs(3600));
+    publish(&broker, &[to("q", "held"), to("q", "waiting"), later]).await.unwrap();
+    let mut consumer = consume(&broker, "q", 1);
+    receive(&mut consumer, 1, body).await;
+    broker.delete_queue("q").unwrap().await.unwrap();
+    assert!(matches!(soon(consumer.receive(|_| {})).await, Err(Cancelled { .. })));
+    drop(consumer);
+    broker.close().await.unwrap();
+
+    let broker = open(folder.path(), "").await;
+    assert!(broker.queue_stats("q").is_err());
+    assert_eq!(broker.queue_stats("dead").unwrap().ready, 0);
+}
