@@ -10,6 +10,7 @@ mod crowds;
 mod docs;
 mod lines;
 mod publish_bytes;
+mod queues;
 mod registration;
 mod routing;
 mod serving;

@@ -13,6 +13,8 @@ mod run;
 mod seats;
 mod spill;
 mod state;
+#[cfg(test)]
+mod tests;
 
 use std::num::NonZeroU64;
 use std::sync::Arc;
@@ -174,7 +176,7 @@ impl Queue {
         unsettled.set(state.roster.held().bytes);
         let after = state.size();
         room.iter().for_each(|room| room.adjust(before, after));
-        let freed = room.as_ref().filter(|_| after.count < before.count).cloned();
+        let freed = room.as_ref().filter(|_| before.exceeds(after)).cloned();
         let rings = state.roster.take_rings();
         let is_urgent = state.wanted.is_some() || state.has_dead();
         let due = if is_urgent { 0 } else { state.deadline };
@@ -194,7 +196,8 @@ impl Queue {
 
     /// Numbers and adds messages, whose room is reserved. Those that the queue [stores](Self::stores)
     /// are in this journal record, and wait for this ticket. Returns the first number, and whether
-    /// the queue had not been waiting for that ticket.
+    /// the queue had not been waiting for that ticket; with no ticket, whether they wait behind
+    /// stored messages.
     pub(crate) fn publish(
         self: &Arc<Self>,
         arrivals: &mut Vec<Arrival>,

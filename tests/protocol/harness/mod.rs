@@ -13,7 +13,7 @@ mod process;
 use std::time::Duration;
 
 pub(crate) use broker::Broker;
-pub(crate) use client::{Client, Delivery};
+pub(crate) use client::Client;
 pub(crate) use process::{Finished, Process, postyard};
 
 /// How long any one event may take. Only a failing test ever waits this long.
