@@ -107,7 +107,6 @@ fn stopping_in_mid_stream_loses_doubles_and_reorders_nothing() {
 }
 
 #[test]
-fn stopping_in_mid_stream_on_a_shared_queue_loses_and_doubles_nothing() {
-    // What one subscriber gives back may reach another after newer messages.
-    run(&["a"], 4, Habit::Restless);
+fn stopping_in_mid_stream_on_a_shared_queue_loses_doubles_and_reorders_nothing() {
+    assert_in_order(&run(&["a"], 4, Habit::Restless));
 }

@@ -49,6 +49,7 @@ pub(crate) struct Graph<Q> {
     exchanges: HashMap<Box<[u8]>, Destination>,
     queues: HashMap<Box<[u8]>, Destination>,
     binding_count: usize,
+    predeclared_count: usize,
     max_exchanges: usize,
     max_bindings: usize,
 }
@@ -62,6 +63,7 @@ impl<Q> Graph<Q> {
             exchanges: HashMap::default(),
             queues: HashMap::default(),
             binding_count: 0,
+            predeclared_count: 0,
             max_exchanges: usize::MAX,
             max_bindings: limits.max_bindings,
         };
@@ -73,7 +75,8 @@ impl<Q> Graph<Q> {
                 }
             }
         }
-        graph.max_exchanges = limits.max_exchanges.saturating_add(graph.exchanges.len());
+        (graph.predeclared_count, graph.max_exchanges) =
+            (graph.exchanges.len(), limits.max_exchanges);
         Ok(graph)
     }
 
@@ -171,7 +174,8 @@ impl<Q> Graph<Q> {
                 _ => Ok((at, false)),
             };
         }
-        BrokerError::check_limit("max_exchanges", self.max_exchanges, self.exchanges.len())?;
+        let declared = self.exchanges.len() - self.predeclared_count;
+        BrokerError::check_limit("max_exchanges", self.max_exchanges, declared)?;
         let exchange = Exchange {
             router: kind.create(&spec.options).map_err(|error| error.under("options"))?,
             spec: Arc::new(ExchangeSpec { kind: kind.name().to_owned(), ..spec.clone() }),

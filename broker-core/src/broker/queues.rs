@@ -135,7 +135,9 @@ impl Broker {
             && !queue.is_deleted()
             && queue.is_unused()
         {
-            tracing::debug!(queue = queue.name, "deleting a queue that is no longer used");
+            if queue.spec().expires.is_some() {
+                tracing::info!(queue = queue.name, "deleted a queue that had expired");
+            }
             topology.delete(at);
             drop(topology.record(false));
         }

@@ -159,6 +159,9 @@ impl Consumer {
     }
 
     /// Ends the subscription, but keeps what is unsettled, to be settled as before.
+    ///
+    /// One more poll receives what was already set aside for it, so that no other consumer gets
+    /// that after newer messages. To give it back instead, first set the prefetch to 0.
     pub fn unsubscribe(&mut self) {
         either!(&mut self.0, source => source.unsubscribe());
     }

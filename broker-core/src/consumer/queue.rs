@@ -114,14 +114,14 @@ impl QueueConsumer {
     }
 
     pub(super) fn set_prefetch(&mut self, prefetch: u64) {
-        if self.is_subscribed {
-            self.give_back_and(Visit::Limit(prefetch));
-        }
+        self.give_back_and(Visit::Limit(if self.is_subscribed { prefetch } else { 0 }));
     }
 
     pub(super) fn unsubscribe(&mut self) {
         self.is_subscribed = false;
-        self.give_back_and(Visit::Unsubscribe);
+        let mut last = Vec::new();
+        self.visit(Visit::Unsubscribe(&mut last));
+        self.collected.extend(last);
     }
 
     fn give_back_and(&mut self, then: Visit<'_>) {

@@ -7,6 +7,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+use socket2::{SockRef, TcpKeepalive};
 use tokio::net::{TcpListener, TcpSocket, TcpStream};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tokio::task::JoinSet;
@@ -16,6 +17,10 @@ use super::{Address, Handler, InputBudget, Output, Service, Shutdown, Socket};
 use crate::throttle::Throttle;
 
 const BACKLOG: u32 = 4096;
+const KEEPALIVE: TcpKeepalive = TcpKeepalive::new()
+    .with_time(Duration::from_secs(60))
+    .with_interval(Duration::from_secs(10))
+    .with_retries(6);
 const ACCEPT_RETRY: Duration = Duration::from_millis(50);
 /// Descriptors that clients never get, so that storage can still open its files.
 const RESERVED_DESCRIPTORS: u64 = 64;
@@ -74,6 +79,8 @@ impl TcpServer {
                 resolved.min_by_key(SocketAddr::is_ipv6).ok_or(io::ErrorKind::AddrNotAvailable)?;
             let socket = if address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
             socket.set_reuseaddr(true)?;
+            // Accepted sockets inherit this. A client that vanishes must not keep its messages.
+            SockRef::from(&socket).set_tcp_keepalive(&KEEPALIVE)?;
             socket.bind(address)?;
             let listener = socket.listen(BACKLOG)?;
             Ok(Self { address: listener.local_addr()?, listener, max_clients })

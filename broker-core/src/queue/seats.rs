@@ -21,8 +21,8 @@ pub(crate) enum Visit<'a> {
     Collect(&'a mut Vec<Run>),
     /// Gives back what it has been dealt, and has this much credit from now on.
     Limit(u64),
-    /// Gives back what it has been dealt, and stays only to settle what it holds.
-    Unsubscribe,
+    /// Collects for the last time, and stays only to settle what it holds.
+    Unsubscribe(&'a mut Vec<Run>),
     /// Asks to be dealt one message, though it is not subscribed.
     Demand,
     Leave,
@@ -46,7 +46,7 @@ impl Queue {
         returns: &mut Vec<(Run, Return)>,
         then: Visit<'_>,
     ) {
-        let may_end_queue = matches!(then, Visit::Unsubscribe | Visit::Leave);
+        let may_end_queue = matches!(then, Visit::Unsubscribe(_) | Visit::Leave);
         self.update(Size::default(), |Inner { state, .. }, now| {
             state.roster.settle(seat, settled);
             for (run, fate) in returns.drain(..) {
@@ -60,7 +60,10 @@ impl Queue {
                 Visit::Collect(empty) => return state.roster.collect(seat, empty),
                 Visit::Demand => return state.roster.demand(seat),
                 Visit::Limit(prefetch) => state.roster.limit(seat, prefetch),
-                Visit::Unsubscribe => state.roster.unsubscribe(seat),
+                Visit::Unsubscribe(empty) => {
+                    state.roster.collect(seat, empty);
+                    state.roster.unsubscribe(seat)
+                }
                 Visit::Leave => state.roster.leave(seat),
             };
             undelivered.into_iter().for_each(|run| state.put_back(run, 0));

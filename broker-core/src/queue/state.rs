@@ -224,7 +224,8 @@ impl State {
 
         let expiries = self.ready.iter().filter_map(|backlog| Some(backlog.head()?.expires_at));
         let due = self.delayed.head().map(|head| head.position.0);
-        let retry = self.roster.has_starved().then_some(now + STARVED_RETRY_MS);
+        let retry =
+            (self.roster.has_starved() && self.ready_count() > 0).then_some(now + STARVED_RETRY_MS);
         self.deadline = expiries.chain(due).chain(retry).fold(self.unused_at(), Millis::min);
     }
 

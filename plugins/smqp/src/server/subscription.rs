@@ -16,6 +16,8 @@ pub(super) struct Subscription {
     /// Without acknowledgements: the tag of the last delivery in the output. Those are then all
     /// that the output holds, a line each.
     last_tag: u64,
+    /// It has read `stop`, and sends its last deliveries.
+    is_stopping: bool,
 }
 
 /// What a subscription asks of its session.
@@ -40,6 +42,7 @@ impl Subscription {
             consumer: broker.consume(queue, options)?,
             is_acknowledged: prefetch.is_some(),
             last_tag: 0,
+            is_stopping: false,
         })
     }
 
@@ -52,7 +55,7 @@ impl Subscription {
         if link.output.unsent().is_empty() {
             self.settle_sent(&link.output);
         }
-        let turn = self.read(reader, link);
+        let turn = self.read(cx, reader, link);
         let awaits_acks = self.is_acknowledged && self.consumer.unsettled() > 0;
         match turn {
             Turn::Continue(_) if link.stopping && !awaits_acks => {
@@ -72,7 +75,7 @@ impl Subscription {
         turn
     }
 
-    fn read(&mut self, reader: &mut Reader, link: &mut Link) -> Turn {
+    fn read(&mut self, cx: &mut Context<'_>, reader: &mut Reader, link: &mut Link) -> Turn {
         while let Some(command) = reader.command(&mut link.input) {
             let mistake = match command {
                 Ok(Command::Stop | Command::Exit)
@@ -80,6 +83,16 @@ impl Subscription {
                 {
                     reader.put_back(&mut link.input);
                     return Turn::Continue(Flow::Paused);
+                }
+                Ok(Command::Stop) if !self.is_acknowledged && !self.is_stopping => {
+                    reader.put_back(&mut link.input);
+                    if !link.output.unsent().is_empty() {
+                        return Turn::Continue(Flow::Paused);
+                    }
+                    self.is_stopping = true;
+                    self.consumer.unsubscribe();
+                    let _ = self.deliver(cx, &mut link.output);
+                    continue;
                 }
                 Ok(Command::Stop) => return Turn::Stop,
                 Ok(Command::Exit) => return Turn::Exit,
