@@ -18,7 +18,10 @@ enum Verdict {
 impl Store {
     /// Returns whether another call, a little later, may find more to do.
     pub(crate) fn compact(&self) -> Result<bool, StoreError> {
-        let _tidying = self.tidying.lock();
+        let is_open = self.tidying.lock();
+        if !*is_open {
+            return Ok(false);
+        }
         self.streams.take_unwanted().iter().try_for_each(|name| self.disk.delete(name))?;
         let mut verdicts = self.judge_segments();
         // Deleting comes first, because rewriting needs space.

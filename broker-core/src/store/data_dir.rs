@@ -4,8 +4,9 @@ use std::fs::{self, TryLockError};
 use std::path::Path;
 use std::sync::Arc;
 
-use super::StoreError;
 use super::disk::{Disk, Folder};
+use super::writer::Writer;
+use super::{Ledger, StoreError};
 
 const LOCK: &str = "lock";
 const STORE: &str = "store";
@@ -26,23 +27,34 @@ impl Drop for DataDirLock {
 pub(super) fn open(data_dir: &Path) -> Result<(DataDirLock, Arc<dyn Disk>), StoreError> {
     let (lock, root) = lock(data_dir)?;
     finish_replacing(&root)?;
+    if !holds_store(data_dir) {
+        // The folder appears with a segment in it, so an empty one has lost its files.
+        replace(&root, |disk| Writer::create(disk, 1, &mut Ledger::default()))?;
+    }
     Ok((lock, Arc::new(Folder::at(root.path(STORE))?)))
 }
 
 pub(super) fn holds_store(data_dir: &Path) -> bool {
-    data_dir.join(STORE).is_dir()
+    [STORE, NEXT].iter().any(|name| data_dir.join(name).is_dir())
 }
 
 /// Has `build` fill a new folder, which then takes the store's place whole or not at all.
 pub(super) fn replace_store(
     data_dir: &Path,
-    build: impl FnOnce(Arc<dyn Disk>) -> Result<(), StoreError>,
+    build: impl FnOnce(&dyn Disk) -> Result<(), StoreError>,
 ) -> Result<(), StoreError> {
     let (_lock, root) = lock(data_dir)?;
     finish_replacing(&root)?;
-    build(Arc::new(Folder::at(root.path(INCOMING))?))?;
-    (&root as &dyn Disk).move_file(INCOMING, NEXT)?;
-    finish_replacing(&root)
+    replace(&root, build)
+}
+
+fn replace(
+    root: &dyn Disk,
+    build: impl FnOnce(&dyn Disk) -> Result<(), StoreError>,
+) -> Result<(), StoreError> {
+    build(&Folder::at(root.path(INCOMING))?)?;
+    root.move_file(INCOMING, NEXT)?;
+    finish_replacing(root)
 }
 
 fn lock(data_dir: &Path) -> Result<(DataDirLock, Folder), StoreError> {

@@ -12,6 +12,7 @@ pub(super) const MAGIC: &[u8; 8] = b"POSTYARD";
 pub(super) const FORMAT_VERSION: u32 = 1;
 /// Magic, version, marker, checksum.
 pub(super) const FILE_HEADER_BYTES: u64 = 24;
+pub(super) const MARKER_OFFSET: usize = 12;
 /// Marker, checksum, length, flags.
 pub(super) const FRAME_HEADER_BYTES: usize = 17;
 /// A frame's checksum covers everything from here on.

@@ -20,6 +20,8 @@ mod reader;
 mod record;
 mod recovery;
 mod repair;
+mod replay;
+mod salvage;
 mod scanner;
 mod segment;
 mod snapshot;
@@ -80,8 +82,8 @@ pub struct Store {
     /// Never held while writing or syncing, so that reads do not wait for a commit.
     contents: Mutex<Contents>,
     streams: Streams,
-    /// Held while sealed files are replaced or deleted, or must not be.
-    tidying: Mutex<()>,
+    /// Held while sealed files are replaced or deleted, or must not be. `false` once closed.
+    tidying: Mutex<bool>,
     waits_for_space: AtomicBool,
     lock: Mutex<Option<DataDirLock>>,
 }
@@ -124,7 +126,7 @@ impl Store {
 
     /// Stops all writing and unlocks the directory, whoever still holds the store.
     pub(crate) fn close(&self) {
-        let _tidying = self.tidying.lock();
+        *self.tidying.lock() = false;
         self.writer.lock().take();
         self.lock.lock().take();
     }

@@ -5,6 +5,8 @@ use std::collections::BTreeMap;
 use super::disk::Disk;
 use super::{QueueId, StoreError};
 
+const TEMPORARY: &str = ".tmp";
+
 pub(super) fn open_segment(number: u64) -> String {
     format!("journal-{number:010}.open")
 }
@@ -19,7 +21,7 @@ pub(super) fn stream_segment(stream: QueueId, first_offset: u64) -> String {
 
 /// Where a file is written until it is complete and synced.
 pub(super) fn temporary(name: &str) -> String {
-    format!("{name}.tmp")
+    format!("{name}{TEMPORARY}")
 }
 
 /// The store's files, by kind. Files with other names are left alone.
@@ -29,7 +31,8 @@ pub(super) struct Listing {
     pub(super) journal: BTreeMap<u64, String>,
     /// The first offsets of each stream's segments, in order.
     pub(super) streams: BTreeMap<QueueId, Vec<u64>>,
-    pub(super) temporary: Vec<String>,
+    /// Files that a crash left unfinished, or that were superseded.
+    pub(super) leftovers: Vec<String>,
 }
 
 impl Listing {
@@ -37,17 +40,24 @@ impl Listing {
         let (mut listing, mut names) = (Self::default(), disk.names()?);
         names.sort_unstable();
         for name in names {
+            let stem = name.strip_suffix(TEMPORARY).unwrap_or(&name);
             let numbers: Vec<u64> =
-                name.split(['-', '.']).filter_map(|part| part.parse().ok()).collect();
+                stem.split(['-', '.']).filter_map(|part| part.parse().ok()).collect();
+            let is_ours = match numbers[..] {
+                [number] => stem == open_segment(number) || stem == sealed_segment(number),
+                [stream, first] => stem == stream_segment(stream, first),
+                _ => false,
+            };
             match numbers[..] {
-                [_, ..] if name.ends_with(".tmp") => listing.temporary.push(name),
-                [number] if name == open_segment(number) || name == sealed_segment(number) => {
-                    listing.journal.insert(number, name);
-                }
-                [stream, first] if name == stream_segment(stream, first) => {
+                _ if !is_ours => {}
+                [stream, first] if stem == name => {
                     listing.streams.entry(stream).or_default().push(first);
                 }
-                _ => {}
+                // A crash can undo a segment's sealing and keep its rewrite, which sorts later.
+                [number] if stem == name => {
+                    listing.leftovers.extend(listing.journal.insert(number, name));
+                }
+                _ => listing.leftovers.push(name),
             }
         }
         Ok(listing)

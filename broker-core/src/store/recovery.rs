@@ -4,6 +4,7 @@
 //! the files as they were.
 
 use std::collections::BTreeMap;
+use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
@@ -40,11 +41,7 @@ pub(super) fn recover_with(
     segment_bytes: u64,
     judge: impl FnOnce(&Ledger, &Missing) -> Result<(), StoreError>,
 ) -> Result<Store, StoreError> {
-    let mut listing = Listing::read(&*disk)?;
-    if listing.journal.is_empty() && listing.streams.is_empty() {
-        Writer::create(&*disk, 1, &mut Ledger::default())?;
-        listing = Listing::read(&*disk)?;
-    }
+    let listing = Listing::read(&*disk)?;
     let Some((number, open_name)) = listing.open_segment() else {
         return Err(StoreError::Missing {
             path: disk.path(""),
@@ -65,15 +62,16 @@ pub(super) fn recover_with(
     let (streams, cuts) = Streams::scan(&*disk, &listing, &open.ledger, &open.synced, &mut census)?;
     judge(&open.ledger, &census.missing())?;
 
-    listing.temporary.iter().try_for_each(|name| disk.delete(name))?;
-    open.cut_torn_tail(&*disk, open_name)?;
+    listing.leftovers.iter().try_for_each(|name| disk.delete(name))?;
+    open.secure(&*disk, open_name)?;
+    streams.cut(&*disk, cuts)?;
+    disk.sync_names()?;
     for (&older, segment) in segments.range_mut(..number) {
         let sealed = names::sealed_segment(older);
         if segment.name != sealed {
             disk.move_file(&std::mem::replace(&mut segment.name, sealed.clone()), &sealed)?;
         }
     }
-    streams.cut(&*disk, cuts)?;
 
     let frames = FrameWriter::resume(disk.file(open_name)?, open.scanner.marker(), open.committed);
     let store = Store {
@@ -82,7 +80,7 @@ pub(super) fn recover_with(
         writer: Mutex::new(Some(Writer { number, frames, records_start: open.records_start })),
         contents: Mutex::new(Contents { ledger: open.ledger, segments }),
         streams,
-        tidying: Mutex::new(()),
+        tidying: Mutex::new(true),
         waits_for_space: AtomicBool::new(false),
         lock: Mutex::new(None),
     };
@@ -101,7 +99,8 @@ struct OpenSegment {
     /// Each queue's next number at the checkpoint.
     synced: BTreeMap<QueueId, u64>,
     records_start: u64,
-    /// Where the last whole batch ends.
+    /// Where the last whole batch begins and ends.
+    last_batch: u64,
     committed: u64,
 }
 
@@ -114,15 +113,16 @@ impl OpenSegment {
         let mut ledger = checkpoint().and_then(|_first_copy| checkpoint())?;
         let synced = ledger.queues.iter().map(|(id, queue)| (*id, queue.next_seq)).collect();
         let records_start = scanner.position();
-        let committed = last_whole_batch(&mut scanner)?;
+        let Range { start: last_batch, end: committed } = last_whole_batch(&mut scanner)?;
         scanner.seek(records_start, committed);
         while let Some(frame) = scanner.next()? {
             ledger.apply(&frame.record);
         }
-        Ok(Self { scanner, ledger, synced, records_start, committed })
+        Ok(Self { scanner, ledger, synced, records_start, last_batch, committed })
     }
 
-    fn cut_torn_tail(&self, disk: &dyn Disk, name: &str) -> Result<(), StoreError> {
+    /// Cuts off a torn tail, and makes sure that the disk has the rest.
+    fn secure(&self, disk: &dyn Disk, name: &str) -> Result<(), StoreError> {
         let file = disk.file(name)?;
         let torn_bytes = file.len()? - self.committed;
         if torn_bytes > 0 {
@@ -135,21 +135,24 @@ impl OpenSegment {
                 kept.display()
             );
         }
-        // A killed process leaves its last writes in the page cache. They are about to be relied on.
-        file.sync()?;
-        disk.sync_names()
+        // A killed process leaves its last batch in the page cache. After a failed sync the cache
+        // even takes it for written, so another sync would not be enough.
+        let mut batch = vec![0; (self.committed - self.last_batch) as usize];
+        file.read_at(&mut batch, self.last_batch)?;
+        file.write_at(&batch, self.last_batch)?;
+        file.sync()
     }
 }
 
 /// A batch is begun only when the one before is synced. So damage is a torn tail exactly when no
 /// batch begins after it.
-fn last_whole_batch(scanner: &mut Scanner) -> Result<u64, StoreError> {
-    let mut committed = scanner.position();
+fn last_whole_batch(scanner: &mut Scanner) -> Result<Range<u64>, StoreError> {
+    let mut batch = scanner.position()..scanner.position();
     let damage = loop {
         match scanner.next() {
-            Ok(Some(frame)) if frame.ends_batch => committed = frame.end(),
+            Ok(Some(frame)) if frame.ends_batch => batch = batch.end..frame.end(),
             Ok(Some(_)) => {}
-            Ok(None) => return Ok(committed),
+            Ok(None) => return Ok(batch),
             Err(damage @ StoreError::Damaged { .. }) => break damage,
             Err(error) => return Err(error),
         }
@@ -159,7 +162,7 @@ fn last_whole_batch(scanner: &mut Scanner) -> Result<u64, StoreError> {
         has_later_batch |= frame.begins_batch;
         Ok(())
     })?;
-    if has_later_batch { Err(damage) } else { Ok(committed) }
+    if has_later_batch { Err(damage) } else { Ok(batch) }
 }
 
 fn index(

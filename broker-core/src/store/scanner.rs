@@ -3,6 +3,7 @@
 use super::disk::File;
 use super::frame::{
     CHECKED_FROM, FILE_HEADER_BYTES, FIRST, FORMAT_VERSION, FRAME_HEADER_BYTES, LAST, MAGIC,
+    MARKER_OFFSET,
 };
 use super::{Record, StoreError};
 use crate::cursor::Cursor;
@@ -48,12 +49,39 @@ impl Scanner {
         let mut scanner = Self::unchecked(file)?;
         match scanner.check_header() {
             Err(StoreError::Damaged { .. }) => {
-                let first_frame = scanner.load(FILE_HEADER_BYTES, 8)?;
-                scanner.marker = first_frame.and_then(|bytes| Cursor(bytes).u64()).unwrap_or(0);
+                scanner.guess_marker()?;
                 Ok((scanner, false))
             }
             checked => checked.map(|()| (scanner, true)),
         }
+    }
+
+    /// Takes the marker in the header, the first frame's or the last frame's, whichever finds most
+    /// frames. Any other place could be a message body that poses as a frame.
+    fn guess_marker(&mut self) -> Result<(), StoreError> {
+        let bytes = self.load(0, self.end as usize)?.unwrap_or_default();
+        let field = |offset: usize| Cursor(bytes.get(offset..).unwrap_or_default());
+        let last_frame = (0..bytes.len()).find(|start| {
+            let mut fields = field(start + size_of::<u64>());
+            fields.u32().zip(fields.u32()).is_some_and(|(checksum, length)| {
+                start + FRAME_HEADER_BYTES + length as usize == bytes.len()
+                    && crc32fast::hash(&bytes[start + CHECKED_FROM..]) == checksum
+            })
+        });
+        let places = [MARKER_OFFSET, FILE_HEADER_BYTES as usize].into_iter().chain(last_frame);
+        let markers = places.filter_map(|offset| field(offset).u64()).filter(|marker| *marker != 0);
+        let mut best = (0, 0);
+        for marker in Vec::from_iter(markers) {
+            let mut frames = 0_u64;
+            (self.marker, self.position) = (marker, FILE_HEADER_BYTES);
+            self.skim(|_| {
+                frames += 1;
+                Ok(())
+            })?;
+            best = best.max((frames, marker));
+        }
+        (self.marker, self.position) = (best.1, FILE_HEADER_BYTES);
+        Ok(())
     }
 
     fn unchecked(file: File) -> Result<Self, StoreError> {

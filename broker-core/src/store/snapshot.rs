@@ -25,7 +25,7 @@ impl Store {
     pub fn install_snapshot(path: &Path, data_dir: &Path) -> Result<(), StoreError> {
         let file = fs::File::open(path).map_err(StoreError::io("open", path))?;
         let snapshot = File { raw: Box::new(file), path: path.to_owned() };
-        data_dir::replace_store(data_dir, |disk| install(snapshot, &*disk, SEGMENT_BYTES))
+        data_dir::replace_store(data_dir, |disk| install(snapshot, disk, SEGMENT_BYTES))
     }
 
     pub(super) fn export(&self, file: File) -> Result<(), StoreError> {
@@ -67,8 +67,12 @@ pub(super) fn install(
     let mut filling: Option<(Option<u64>, FrameWriter)> = None;
     loop {
         let damage = scanner.damage();
-        let frame = scanner.next()?.ok_or(damage)?;
-        let Record::Publish(publish) = &frame.record else { break };
+        let Some(frame) = scanner.next()? else { return Err(damage) };
+        let publish = match &frame.record {
+            Record::Publish(publish) => publish,
+            Record::Checkpoint([]) => break,
+            _ => return Err(damage),
+        };
         let stream = publish.spans.first().filter(|span| ledger.stream(span.queue).is_some());
         let owner = stream.map(|span| span.queue);
         if let Some((_, mut full)) =

@@ -79,8 +79,7 @@ impl Store {
         }
         let written = self.patiently(|| writer.frames.flush());
         if let Err(error) = written.and_then(|()| writer.frames.file.sync()) {
-            // The page cache may go on showing what the disk never got. The next start must not
-            // build on that.
+            // The batch is refused, so it had better not turn up at the next start.
             let _ = writer.frames.file.truncate(committed);
             return Err(error);
         }
@@ -106,7 +105,11 @@ impl Store {
             .and_then(|()| Writer::prepare(&*self.disk, writer.number + 1, &checkpoint));
         let (next, segment) = match prepared {
             // The open segment may still have room for the acknowledgements that free some space.
-            Err(error) if error.is_shortage() => return Ok(()),
+            Err(error) if error.is_shortage() => {
+                let _ =
+                    self.disk.delete(&names::temporary(&names::open_segment(writer.number + 1)));
+                return Ok(());
+            }
             prepared => prepared?,
         };
         next.activate(&*self.disk)?;

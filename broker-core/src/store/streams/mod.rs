@@ -111,7 +111,7 @@ impl Store {
     ) -> Result<(), StoreError> {
         let first_seq = publish.spans[0].seqs.start;
         let place = match self.streams.0.lock().logs.entry(id).or_insert_with(|| Log::new(id)) {
-            // A repaired store can have a record in both the stream's files and the open segment.
+            // Readers count on a stream's offsets only going up.
             log if log.end() > first_seq => return Ok(()),
             log => log.place_for(first_seq, publish.time, retention, self.segment_bytes),
         };

@@ -36,23 +36,19 @@ impl Streams {
             let mut log = Log::new(id);
             for (index, &first) in firsts.iter().enumerate() {
                 let place = Place::new(id, first);
-                let is_past_retention = firsts.get(index + 1).is_some_and(|n| *n <= wanted.start);
-                if is_past_retention || first >= wanted.end {
+                let next_first = firsts.get(index + 1).copied().unwrap_or(u64::MAX);
+                let end = next_first.min(wanted.end);
+                if end <= wanted.start.max(first) {
                     cuts.delete.push(place.name);
                     continue;
                 }
                 let mut scanner = Scanner::new(disk.file(&place.name)?)?;
-                let marker = scanner.marker();
-                while log.end() < wanted.end
-                    && let Some(frame) = scanner.next()?
-                {
-                    if let Record::Publish(publish) = &frame.record {
-                        census.count(&publish.spans);
-                        log.note(&place, marker, frame.offset..frame.end(), publish);
+                match index_file(&mut scanner, &place, end, &mut log, census)? {
+                    None => cuts.delete.push(place.name),
+                    Some(length) if length < scanner.end() => {
+                        cuts.truncate.push((place.name, length))
                     }
-                }
-                if scanner.position() < scanner.end() {
-                    cuts.truncate.push((place.name, scanner.position()));
+                    Some(_) => {}
                 }
             }
             streams.0.lock().logs.insert(id, log);
@@ -67,4 +63,26 @@ impl Streams {
         }
         cuts.delete.iter().try_for_each(|name| disk.delete(name))
     }
+}
+
+/// Notes a file's messages before offset `end`, and returns where they stop, if it has any.
+fn index_file(
+    scanner: &mut Scanner,
+    place: &Place,
+    end: u64,
+    log: &mut Log,
+    census: &mut Census,
+) -> Result<Option<u64>, StoreError> {
+    let (marker, mut length) = (scanner.marker(), None);
+    while log.end() < end
+        && let Some(frame) = scanner.next()?
+        && let Record::Publish(publish) = &frame.record
+        // After a repair, the offsets can jump past `end`.
+        && publish.spans.iter().all(|span| span.seqs.start < end)
+    {
+        census.count(&publish.spans);
+        log.note(place, marker, frame.offset..frame.end(), publish);
+        length = Some(frame.end());
+    }
+    Ok(length)
 }
