@@ -26,6 +26,8 @@ mod scanner;
 mod segment;
 mod snapshot;
 mod streams;
+#[cfg(test)]
+mod tests;
 mod writer;
 
 use std::path::Path;
