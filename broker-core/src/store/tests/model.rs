@@ -15,6 +15,7 @@ pub(super) struct Model {
     pub(super) last_record: RecordId,
     pub(super) last_queue: QueueId,
     pub(super) exchanges: BTreeMap<String, ExchangeSpec>,
+    pub(super) exchange_bindings: BTreeSet<(String, BindingSpec)>,
     pub(super) queues: BTreeMap<QueueId, Queue>,
     pub(super) plugins: BTreeMap<(String, Key), Key>,
 }
@@ -67,6 +68,17 @@ impl Model {
     fn change(&mut self, change: Change) {
         match change {
             Change::PutExchange(spec) => _ = self.exchanges.insert(spec.name.clone(), spec),
+            Change::DeleteExchange { name } => {
+                self.exchanges.remove(&name);
+                self.exchange_bindings.retain(|(to, _)| *to != name);
+            }
+            Change::BindExchange { to, binding, exchange } => {
+                self.exchange_bindings.insert((to, binding));
+                self.exchanges.insert(exchange.name.clone(), exchange);
+            }
+            Change::UnbindExchange { to, binding } => {
+                _ = self.exchange_bindings.remove(&(to, binding))
+            }
             Change::PutQueue { id, spec } if self.queues.contains_key(&id) => {
                 self.edit(id, |queue| queue.spec = spec);
             }
@@ -88,7 +100,8 @@ impl Model {
             }
             Change::Plugin { plugin, key, value: None } => _ = self.plugins.remove(&(plugin, key)),
         }
-        let bindings = || self.queues.values().flat_map(|queue| &queue.bindings);
+        let onward = || self.exchange_bindings.iter().map(|(_, binding)| binding);
+        let bindings = || self.queues.values().flat_map(|queue| &queue.bindings).chain(onward());
         self.exchanges.retain(|name, spec| spec.durable || bindings().any(|b| b.exchange == *name));
     }
 }

@@ -28,7 +28,12 @@ pub(super) fn observe(store: &Store) -> Model {
     let plugins = ledger.plugins.iter().flat_map(|(plugin, records)| {
         records.iter().map(|(key, value)| ((plugin.clone(), key.clone()), value.clone()))
     });
+    let exchange_bindings = ledger
+        .exchange_bindings
+        .iter()
+        .flat_map(|(to, bindings)| bindings.iter().map(|binding| (to.clone(), binding.clone())));
     Model {
+        exchange_bindings: exchange_bindings.collect(),
         last_record: ledger.last_record,
         last_queue: ledger.last_queue,
         exchanges: ledger.exchanges().map(|spec| (spec.name.clone(), spec.clone())).collect(),

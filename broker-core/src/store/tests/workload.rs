@@ -134,10 +134,13 @@ impl Batch {
         let exchange = ExchangeSpec { durable: rng.bool(), ..ExchangeSpec::new(name, "topic") };
         let binding = BindingSpec::new(name, &b"\xff.#"[..]);
         let value = (rng.u8(..3) > 0).then(|| rng.u32(..).to_le_bytes()[..].into());
-        let change = match rng.u8(..6) {
+        let change = match rng.u8(..9) {
             0 | 1 => Change::Bind { queue, binding, exchange },
             2 => Change::Unbind { queue, binding },
             3 => Change::PutExchange(exchange),
+            4 => Change::BindExchange { to: "x".into(), binding, exchange },
+            5 => Change::UnbindExchange { to: "x".into(), binding },
+            6 => Change::DeleteExchange { name: name.into() },
             _ => Change::Plugin { plugin: "push".into(), key: name.into(), value },
         };
         self.push(&change.into());

@@ -3,6 +3,5 @@
 mod publish;
 mod relay;
 mod shell;
-mod stdio;
 mod subscribe;
 mod target;

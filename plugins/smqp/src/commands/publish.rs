@@ -9,9 +9,9 @@ use broker_core::command::Command;
 use broker_core::net::client::Word;
 use broker_core::register_command;
 
-use super::stdio;
 use super::target::Target;
 use crate::client::{ClientError, Pipeline, PublishOptions};
+use broker_core::command::stdio;
 
 /// Publish a message, or each line of standard input
 #[derive(Debug, clap::Parser)]

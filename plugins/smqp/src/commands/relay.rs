@@ -8,8 +8,8 @@ use std::time::Duration;
 use anyhow::Context;
 use broker_core::net::Shutdown;
 
-use super::stdio::{self, Stdout};
 use crate::client::{Client, ClientError, Delivery, Start, SubscribeOptions, Subscription};
+use broker_core::command::stdio::{self, Stdout};
 
 const MAX_PREFETCH: u64 = 1000;
 /// Once told to stop, how long a relay waits for its last write, and then for the broker.

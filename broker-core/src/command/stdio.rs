@@ -15,7 +15,7 @@ const READ_BYTES: usize = 64 * 1024;
 const MAX_LINE_BYTES: usize = 1 << 30;
 
 /// Standard input as it arrives, in runs of whole lines. The very last line may lack its LF.
-pub(super) fn read_lines() -> mpsc::Receiver<io::Result<Vec<u8>>> {
+pub fn read_lines() -> mpsc::Receiver<io::Result<Vec<u8>>> {
     let (sender, receiver) = mpsc::channel(1);
     thread::spawn(move || {
         let mut unfinished = Vec::new();
@@ -50,13 +50,15 @@ fn next_lines(unfinished: &mut Vec<u8>) -> io::Result<Option<Vec<u8>>> {
 }
 
 /// Standard output.
-pub(super) struct Stdout {
+#[derive(Debug)]
+pub struct Stdout {
     texts: mpsc::UnboundedSender<Vec<u8>>,
     outcomes: mpsc::UnboundedReceiver<io::Result<Vec<u8>>>,
 }
 
 impl Stdout {
-    pub(super) fn open() -> Self {
+    /// Starts its thread.
+    pub fn open() -> Self {
         let (texts, mut pending) = mpsc::unbounded_channel::<Vec<u8>>();
         let (written, outcomes) = mpsc::unbounded_channel();
         thread::spawn(move || {
@@ -69,7 +71,7 @@ impl Stdout {
     }
 
     /// Returns once the system has taken all of `text`, which it leaves empty for reuse.
-    pub(super) async fn write(&mut self, text: &mut Vec<u8>) -> io::Result<()> {
+    pub async fn write(&mut self, text: &mut Vec<u8>) -> io::Result<()> {
         self.texts.send(mem::take(text)).map_err(io::Error::other)?;
         *text = self.outcomes.recv().await.ok_or(ErrorKind::WriteZero)??;
         text.clear();
@@ -78,7 +80,7 @@ impl Stdout {
 }
 
 /// Resolves when standard output is a pipe whose reader has left, even if nothing is written.
-pub(super) async fn reader_left() {
+pub async fn reader_left() {
     // Unchecked, because the check would make the pipe non-blocking for all who share it.
     // A file cannot be watched, and has no reader to lose.
     let stdout = io::stdout().as_fd().try_clone_to_owned();

@@ -1,5 +1,7 @@
 //! Subcommands that plugins add to the command line.
 
+pub mod stdio;
+
 use std::pin::Pin;
 
 use crate::registry::{self, DuplicatePlugin, Entry};
