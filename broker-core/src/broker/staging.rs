@@ -17,8 +17,6 @@ use crate::message::{Handling, Message, encoding};
 use crate::queue::{Arrival, Block, Queue, Run, Size};
 use crate::store::{Publish, Record, Span};
 
-const BLOCK_BYTES: usize = 120 * 1024;
-
 thread_local! {
     /// Kept by the thread, not by the connection, so that an idle connection holds none.
     static SPARE: Cell<Staging> = Cell::default();
@@ -69,8 +67,8 @@ impl Staging {
     #[inline]
     pub(super) fn add(&mut self, message: &Message<'_>) {
         let start = self.block.len();
-        if start == 0 {
-            self.block.reserve_exact(BLOCK_BYTES.max(encoding::max_length(message)));
+        if start == 0 && self.block.capacity() < encoding::max_length(message) {
+            self.block = Block::buffer(encoding::max_length(message));
         }
         encoding::encode(message, &mut self.block);
         if self.handlings.last() != Some(&message.handling) {

@@ -16,6 +16,7 @@ const DELAY: u8 = 1 << 3;
 const HEADERS: u8 = 1 << 4;
 const ATTACHMENT: u8 = 1 << 5;
 const DEATHS: u8 = 1 << 6;
+const SINGLE_LINE: u8 = 1 << 7;
 
 /// No less than the message's encoded length.
 #[inline]
@@ -36,7 +37,7 @@ pub(crate) fn encode(message: &Message<'_>, out: &mut Vec<u8>) {
     out.extend_from_slice(origin);
     out.extend_from_slice(exchange);
     out.extend_from_slice(key);
-    if flags != 0 {
+    if flags & !SINGLE_LINE != 0 {
         encode_optional(message, out);
     }
     let envelope_bytes = (out.len() - start - PREFIX_BYTES) as u32;
@@ -55,6 +56,7 @@ fn flags(message: &Message<'_>) -> u8 {
         | flag(!message.headers.is_empty(), HEADERS)
         | flag(!message.attachment.is_empty(), ATTACHMENT)
         | flag(!message.deaths.is_empty(), DEATHS)
+        | flag(message.is_single_line, SINGLE_LINE)
 }
 
 fn encode_optional(message: &Message<'_>, out: &mut Vec<u8>) {
@@ -93,9 +95,10 @@ pub(crate) fn decode<'a>(cursor: &mut Cursor<'a>) -> Option<Message<'a>> {
         exchange: envelope.bytes(exchange_bytes.into())?,
         key: envelope.bytes(key_bytes.into())?,
         body: cursor.bytes(body_bytes as usize)?,
+        is_single_line: flags & SINGLE_LINE != 0,
         ..Message::default()
     };
-    if flags != 0 {
+    if flags & !SINGLE_LINE != 0 {
         decode_optional(flags, envelope, &mut message)?;
     }
     Some(message)

@@ -28,6 +28,7 @@ pub struct Message<'a> {
     pub(crate) attachment: &'a [u8],
     pub(crate) deaths: &'a [u8],
     pub(crate) handling: Handling,
+    pub(crate) is_single_line: bool,
 }
 
 /// The properties that queues act on.
@@ -50,6 +51,14 @@ impl<'a> Message<'a> {
     #[inline]
     pub fn with_origin(mut self, protocol: &'static str) -> Self {
         self.origin = &protocol.as_bytes()[..protocol.len().min(crate::MAX_NAME_BYTES)];
+        self
+    }
+
+    /// Vouches that the body holds no CR and no LF, so that no line protocol has to look again for
+    /// each subscriber.
+    #[inline]
+    pub fn with_single_line(mut self, is_single_line: bool) -> Self {
+        self.is_single_line = is_single_line;
         self
     }
 
@@ -110,6 +119,12 @@ impl<'a> Message<'a> {
     #[inline]
     pub fn body(&self) -> &'a [u8] {
         self.body
+    }
+
+    /// Whether the body is known to hold no CR and no LF.
+    #[inline]
+    pub fn is_single_line(&self) -> bool {
+        self.is_single_line
     }
 
     /// Every header, in the order they were added. Reading them allocates nothing.

@@ -1,6 +1,6 @@
 //! Cuts input into lines, whether a program sends them or a person types them into telnet.
 
-use memchr::{memchr, memmem};
+use memchr::{memchr, memchr2, memmem};
 
 use super::Input;
 
@@ -31,13 +31,20 @@ pub struct Lines {
     /// How much of the unfinished line is known to hold no LF.
     searched: usize,
     last_line_bytes: usize,
+    last_line_is_clean: bool,
     skipping: bool,
 }
 
 impl Lines {
     /// Lines of at most `max_bytes`, not counting their ending.
     pub fn new(max_bytes: usize) -> Self {
-        Self { max_bytes, searched: 0, last_line_bytes: 0, skipping: false }
+        Self {
+            max_bytes,
+            searched: 0,
+            last_line_bytes: 0,
+            last_line_is_clean: false,
+            skipping: false,
+        }
     }
 
     /// Takes the next complete line, without its ending, and without a byte-order mark or telnet
@@ -47,7 +54,7 @@ impl Lines {
         if self.skipping || input.bytes().first().is_some_and(|byte| !byte.is_ascii()) {
             self.skip_noise(input)?;
         }
-        let Some(found) = memchr(b'\n', &input.bytes()[self.searched..]) else {
+        let Some(found) = self.find_ending(&input.bytes()[self.searched..]) else {
             return self.await_ending(input).map(Err);
         };
         let length = std::mem::take(&mut self.searched) + found;
@@ -59,6 +66,23 @@ impl Lines {
         } else {
             Ok(line)
         })
+    }
+
+    /// Whether the line that [`next`](Self::next) has just returned is known to hold no CR.
+    #[inline]
+    pub fn is_clean(&self) -> bool {
+        self.last_line_is_clean
+    }
+
+    #[inline]
+    fn find_ending(&mut self, unsearched: &[u8]) -> Option<usize> {
+        let first = memchr2(b'\r', b'\n', unsearched)?;
+        let ending = match unsearched[first] {
+            b'\n' => first,
+            _ => first + memchr(b'\n', &unsearched[first..])?,
+        };
+        self.last_line_is_clean = self.searched == 0 && ending <= first + 1;
+        Some(ending)
     }
 
     /// Puts back the line that [`next`](Self::next) has just returned, to be read again later.

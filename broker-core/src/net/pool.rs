@@ -4,7 +4,7 @@ use std::cell::RefCell;
 
 pub(super) const BUFFER_BYTES: usize = 256 * 1024;
 
-const SPARES_PER_THREAD: usize = 8;
+const SPARES_PER_THREAD: usize = 16;
 
 thread_local! {
     static SPARES: RefCell<Vec<Vec<u8>>> = const { RefCell::new(Vec::new()) };

@@ -9,6 +9,8 @@ use std::num::NonZeroU64;
 use std::ops::{AddAssign, Range, SubAssign};
 use std::sync::Arc;
 
+use parking_lot::Mutex;
+
 use crate::clock::{Millis, NEVER};
 use crate::cursor::Cursor;
 use crate::gauge::{Charge, Gauge};
@@ -16,6 +18,12 @@ use crate::message::{Message, encoding};
 
 /// What a block costs beyond its bytes: two allocations and their headers.
 const BLOCK_OVERHEAD_BYTES: usize = 96;
+
+/// The buffers of a few finished blocks. Left to the allocator, they go back to the system, and
+/// faulting them in again was a seventh of the cost of a fan-out.
+static SPARE_BUFFERS: Mutex<Vec<Vec<u8>>> = Mutex::new(Vec::new());
+const MAX_SPARE_BUFFERS: usize = 24;
+const BUFFER_BYTES: usize = 120 * 1024;
 
 /// Encoded messages, charged to the memory budget for as long as any of them is held.
 #[derive(Debug)]
@@ -31,6 +39,24 @@ impl Block {
 
     pub(crate) fn bytes(&self) -> &[u8] {
         &self.bytes
+    }
+
+    /// An empty buffer to fill for a block, with room for at least this much.
+    pub(crate) fn buffer(bytes: usize) -> Vec<u8> {
+        let spare = if bytes <= BUFFER_BYTES { SPARE_BUFFERS.lock().pop() } else { None };
+        spare.unwrap_or_else(|| Vec::with_capacity(bytes.max(BUFFER_BYTES)))
+    }
+}
+
+impl Drop for Block {
+    fn drop(&mut self) {
+        if self.bytes.capacity() == BUFFER_BYTES
+            && let mut spares = SPARE_BUFFERS.lock()
+            && spares.len() < MAX_SPARE_BUFFERS
+        {
+            self.bytes.clear();
+            spares.push(std::mem::take(&mut self.bytes));
+        }
     }
 }
 

@@ -72,7 +72,8 @@ impl Reader {
                 None => return handle(Front::Incomplete),
                 Some(Err(error)) => return handle(Front::Refused(describe(error))),
                 Some(Ok(Ok(Command::Publish { key, body }))) => {
-                    Front::Publish(Message::new(exchange, key, body).with_origin(NAME))
+                    let message = Message::new(exchange, key, body).with_origin(NAME);
+                    Front::Publish(message.with_single_line(self.lines.is_clean()))
                 }
                 Some(Ok(Ok(Command::PublishBytes { key, length, options }))) => {
                     let refusal = self.expect_body(key, length, options).err();

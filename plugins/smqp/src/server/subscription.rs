@@ -135,7 +135,10 @@ impl Subscription {
             return self.consumer.poll_receive(cx, |delivery| put_framed(&delivery, output));
         }
         self.consumer.poll_receive(cx, |Delivery { tag, message, .. }| {
-            output.put_escaped(message.body());
+            match message.is_single_line() {
+                true => output.put(message.body()),
+                false => output.put_escaped(message.body()),
+            }
             output.put(b"\n");
             self.last_tag = tag;
         })
