@@ -91,8 +91,10 @@ fn plugins_lists_the_whole_registry() {
         "exchange default",
         "exchange direct",
         "exchange fanout",
+        "exchange headers",
         "exchange regex",
         "exchange topic",
+        "exchange x-consistent-hash",
         "protocol smqp",
     ];
     assert_eq!(listing.lines().map(named).collect::<Vec<_>>(), expected);
