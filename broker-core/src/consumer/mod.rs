@@ -107,7 +107,7 @@ impl Consumer {
         Ok(Self(match &queue.stream_end {
             Some(_) if options.exclusive => return Err(unsupported("exclusive consumers")),
             Some(_) if !options.subscribes => return Err(unsupported("fetching single messages")),
-            Some(end) => Source::Stream(StreamReader::new(&queue, end.subscribe(), options)),
+            Some(end) => Source::Stream(StreamReader::new(&queue, end.subscribe(), options)?),
             None if options.start.is_some() => {
                 return Err(BrokerError::NotAStream(queue.name.clone()));
             }

@@ -32,10 +32,9 @@ pub(super) struct QueueConsumer {
 
 impl QueueConsumer {
     pub(super) fn new(queue: Arc<Queue>, options: ConsumeOptions) -> Result<Self, BrokerError> {
-        let doorbell = Arc::new(Doorbell::default());
-        let seat = queue.join(&options, Arc::clone(&doorbell));
+        let (seat, doorbell) = queue.join(&options)?;
         Ok(Self {
-            seat: seat.ok_or_else(|| BrokerError::ExclusiveConsumer(queue.name.clone()))?,
+            seat,
             queue,
             doorbell,
             counts_deliveries: options.counts_deliveries,
@@ -56,7 +55,7 @@ impl QueueConsumer {
         limit: u64,
         deliver: impl FnMut(Delivery<'_>),
     ) -> Poll<Result<(), Cancelled>> {
-        self.listen(cx)?;
+        self.queue.listen(&self.doorbell, cx)?;
         if limit > 0 && self.collected.is_empty() && self.doorbell.answer() {
             let mut collected = mem::take(&mut self.collected).into();
             self.visit(Visit::Collect(&mut collected));
@@ -71,7 +70,7 @@ impl QueueConsumer {
         cx: &mut Context<'_>,
         deliver: impl FnMut(Delivery<'_>),
     ) -> Poll<Result<bool, Cancelled>> {
-        self.listen(cx)?;
+        self.queue.listen(&self.doorbell, cx)?;
         if self.is_subscribed {
             return Poll::Ready(Ok(false));
         }
@@ -82,11 +81,6 @@ impl QueueConsumer {
         self.is_fetching = !self.queue.collect_demanded(self.seat, &mut collected);
         self.collected.extend(collected);
         if self.is_fetching { Poll::Pending } else { Poll::Ready(Ok(self.hand_over(1, deliver))) }
-    }
-
-    fn listen(&self, cx: &Context<'_>) -> Result<(), Cancelled> {
-        self.doorbell.listen(cx);
-        if self.queue.is_deleted() { Err(Cancelled) } else { Ok(()) }
     }
 
     /// Delivers from what is collected, and returns whether there was anything.

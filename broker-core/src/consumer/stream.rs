@@ -8,12 +8,17 @@ use roaring::RoaringTreemap;
 use tokio::sync::{mpsc, watch};
 
 use super::{Cancelled, ConsumeOptions, Delivery, Outcome, Start};
+use crate::BrokerError;
 use crate::clock::{self, Millis};
-use crate::queue::{Label, Queue, Run};
+use crate::queue::{Doorbell, Held, Label, Queue, Run, SeatId, Visit};
 
 const READ_BYTES: usize = 128 * 1024;
 
 pub(super) struct StreamReader {
+    stream: Arc<Queue>,
+    /// Nothing is dealt to it. It has the reader counted, and woken if the stream is deleted.
+    seat: SeatId,
+    doorbell: Arc<Doorbell>,
     incoming: Option<mpsc::Receiver<Vec<Run>>>,
     waiting: VecDeque<Run>,
     unsettled: RoaringTreemap,
@@ -25,7 +30,8 @@ impl StreamReader {
         stream: &Arc<Queue>,
         end: watch::Receiver<u64>,
         options: ConsumeOptions,
-    ) -> Self {
+    ) -> Result<Self, BrokerError> {
+        let (seat, doorbell) = stream.join(&options)?;
         let start = match options.start {
             None => (0, 0),
             Some(Start::Offset(offset)) => (offset, 0),
@@ -41,12 +47,15 @@ impl StreamReader {
                 _ = reading => {}
             }
         });
-        Self {
+        Ok(Self {
+            stream: Arc::clone(stream),
+            seat,
+            doorbell,
             incoming: Some(incoming),
             waiting: VecDeque::new(),
             unsettled: RoaringTreemap::new(),
             prefetch: options.prefetch,
-        }
+        })
     }
 
     pub(super) fn poll_receive(
@@ -55,6 +64,7 @@ impl StreamReader {
         limit: u64,
         mut deliver: impl FnMut(Delivery<'_>),
     ) -> Poll<Result<(), Cancelled>> {
+        self.stream.listen(&self.doorbell, cx)?;
         let Some(incoming) = &mut self.incoming else { return Poll::Pending };
         if self.waiting.is_empty() {
             self.waiting = ready!(incoming.poll_recv(cx)).ok_or(Cancelled)?.into();
@@ -84,6 +94,11 @@ impl StreamReader {
     pub(super) fn unsubscribe(&mut self) {
         self.incoming = None;
         self.waiting.clear();
+        self.visit(Visit::Unsubscribe(&mut Vec::new()));
+    }
+
+    fn visit(&self, then: Visit<'_>) {
+        self.stream.visit(self.seat, Held::default(), &mut Vec::new(), then);
     }
 
     pub(super) fn settle(&mut self, tag: u64, _: Outcome) -> bool {
@@ -96,6 +111,12 @@ impl StreamReader {
 
     pub(super) fn unsettled(&self) -> u64 {
         self.unsettled.len()
+    }
+}
+
+impl Drop for StreamReader {
+    fn drop(&mut self) {
+        self.visit(Visit::Leave);
     }
 }
 

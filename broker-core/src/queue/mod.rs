@@ -298,14 +298,15 @@ impl Queue {
     }
 
     pub(crate) fn stats(&self) -> QueueStats {
-        if let Some(end) = &self.stream_end {
+        if self.is_stream() {
+            let consumers = self.inner.lock().state.roster.subscribers();
             let store = &self.shared.store;
             let ready =
                 store.ledger(|ledger| ledger.queues.get(&self.id).map_or(0, |q| q.live.len()));
             return QueueStats {
                 ready,
                 bytes: store.stream_bytes(self.id),
-                consumers: end.receiver_count(),
+                consumers,
                 ..QueueStats::default()
             };
         }

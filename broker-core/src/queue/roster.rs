@@ -30,7 +30,7 @@ impl Doorbell {
     }
 
     /// The task is woken at the next ring.
-    pub(crate) fn listen(&self, cx: &Context<'_>) {
+    pub(super) fn listen(&self, cx: &Context<'_>) {
         self.waker.register(cx.waker());
     }
 

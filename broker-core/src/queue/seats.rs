@@ -1,10 +1,12 @@
 //! What consumers ask of a queue.
 
 use std::sync::Arc;
+use std::task::Context;
 
 use super::{Doorbell, Held, Inner, Queue, Run, SeatId, Size};
+use crate::BrokerError;
 use crate::clock::Millis;
-use crate::consumer::ConsumeOptions;
+use crate::consumer::{Cancelled, ConsumeOptions};
 use crate::message::DeathReason;
 
 /// What a consumer does with messages that it gives up.
@@ -29,13 +31,22 @@ pub(crate) enum Visit<'a> {
 }
 
 impl Queue {
-    /// `None` if that would give an exclusive consumer company.
     pub(crate) fn join(
         self: &Arc<Self>,
         options: &ConsumeOptions,
-        doorbell: Arc<Doorbell>,
-    ) -> Option<SeatId> {
-        self.update(Size::default(), |inner, _| inner.state.roster.join(options, doorbell))
+    ) -> Result<(SeatId, Arc<Doorbell>), BrokerError> {
+        let doorbell = Arc::<Doorbell>::default();
+        let seat = self.update(Size::default(), |inner, _| {
+            inner.state.roster.join(options, Arc::clone(&doorbell))
+        });
+        Ok((seat.ok_or_else(|| BrokerError::ExclusiveConsumer(self.name.clone()))?, doorbell))
+    }
+
+    /// Listens first and looks second, so that a deletion in between still wakes the task.
+    #[inline]
+    pub(crate) fn listen(&self, doorbell: &Doorbell, cx: &Context<'_>) -> Result<(), Cancelled> {
+        doorbell.listen(cx);
+        if self.is_deleted() { Err(Cancelled) } else { Ok(()) }
     }
 
     /// Everything that a consumer has to tell the queue, and to ask of it, under one lock.
