@@ -45,8 +45,9 @@ fn exchanges(
     configured: &[ExchangeSpec],
 ) -> Result<(), OpenError> {
     let stored: BTreeMap<_, _> = ledger.exchanges().map(|spec| (&spec.name, spec)).collect();
+    let configured: BTreeMap<_, _> = configured.iter().map(|spec| (&spec.name, spec)).collect();
     let mut wanted = stored.clone();
-    wanted.extend(configured.iter().map(|spec| (&spec.name, spec)));
+    wanted.extend(&configured);
     let mut declared = Vec::new();
     for (name, spec) in wanted {
         let (at, _) = topology.graph.declare_exchange(spec).map_err(about("exchange", name))?;
@@ -66,8 +67,10 @@ fn exchanges(
             binding: (*old).clone(),
         };
         topology.changes.extend(unstored.map(unbind));
+        // What an earlier file listed may since have been unbound, or its source deleted.
+        let listed = configured.get(&spec.name).into_iter().flat_map(|spec| &spec.bindings);
         rebind(topology, at, &kept)
-            .and_then(|()| bind_all(topology, at, &spec.bindings))
+            .and_then(|()| bind_all(topology, at, listed))
             .map_err(about("exchange", &spec.name))?;
     }
     Ok(())
@@ -151,6 +154,7 @@ fn costly_difference(stored: &StoredQueue, new: &QueueSpec) -> Option<String> {
         (!new.is_durable()).then(|| "durable from true to false".into()),
         tighter("ttl", old.ttl, new.ttl, time),
         tighter("expires", old.expires, new.expires, time),
+        (new.auto_delete && !old.auto_delete).then(|| "auto_delete from false to true".into()),
         tighter("max_age", old.max_age, new.max_age, time),
         tighter("delivery_limit", old.delivery_limit, new.delivery_limit, |n| n.to_string()),
         (!trims(old) && trims(new) && length.or(new.max_bytes).is_some())
