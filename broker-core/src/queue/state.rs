@@ -194,8 +194,9 @@ impl State {
         }
     }
 
-    /// Takes out all that waits for a consumer or for its time.
+    /// Takes out all that waits for a consumer, for its time or for the journal.
     pub(super) fn purge(&mut self) -> Vec<Backlog> {
+        self.commit(Ticket::MAX, 0);
         let mut purged = std::mem::take(&mut self.ready);
         purged.push(std::mem::take(&mut self.delayed));
         self.size -= purged.iter().map(Backlog::size).sum();
@@ -205,7 +206,6 @@ impl State {
     /// Takes out everything that no consumer holds.
     pub(super) fn clear(&mut self) -> Vec<Backlog> {
         self.take_dead();
-        self.uncommitted.drain(..).for_each(|(_, _, run)| self.size -= run.size());
         self.purge()
     }
 
