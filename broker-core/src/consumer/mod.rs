@@ -140,8 +140,11 @@ impl Consumer {
     }
 
     /// Calls `deliver` for the message at the head of the queue, and says whether there was one.
-    /// It is pending only while that message is read from disk. For a consumer that does not
-    /// [subscribe](ConsumeOptions::subscribes).
+    /// It is pending only while that message is read from disk, or expired ones before it are
+    /// dead-lettered. For a consumer that does not [subscribe](ConsumeOptions::subscribes).
+    ///
+    /// A message is not there until its [`Receipt`] resolves. And while consumers together hold
+    /// half of the memory budget, one that holds 256 KiB itself is told that there is none.
     pub fn poll_fetch(
         &mut self,
         cx: &mut Context<'_>,

@@ -74,6 +74,9 @@ impl QueueConsumer {
         if self.is_subscribed {
             return Poll::Ready(Ok(false));
         }
+        if !self.collected.is_empty() {
+            return Poll::Ready(Ok(self.hand_over(1, deliver)));
+        }
         if !self.is_fetching {
             self.visit(Visit::Demand);
         }
@@ -190,6 +193,8 @@ impl QueueConsumer {
     }
 
     fn visit(&mut self, then: Visit<'_>) {
+        // These withdraw a demand.
+        self.is_fetching &= !matches!(then, Visit::Limit(_) | Visit::Unsubscribe(_));
         // First, or the next consumer's note about a returned message could get in before ours.
         self.write_notes();
         self.queue.visit(self.seat, mem::take(&mut self.settled), &mut self.returns, then);

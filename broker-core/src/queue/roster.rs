@@ -146,7 +146,6 @@ impl Roster {
     }
 
     pub(super) fn demand(&mut self, id: SeatId) {
-        self.seats[id].prefetch = self.seats[id].held.count + 1;
         self.demanding.push(id);
         self.line_up(id);
     }
@@ -199,11 +198,14 @@ impl Roster {
         loop {
             let id = *self.line.front()?;
             let seat = &mut self.seats[id];
-            let credit = seat.prefetch.saturating_sub(seat.held.count);
-            let is_on_standby = only_oldest
-                && self.subscribers.front() != Some(&id)
-                && !self.demanding.contains(&id);
-            if credit > 0 && seat.mailbox_bytes < WINDOW_BYTES && !is_on_standby {
+            let credit = if self.demanding.contains(&id) {
+                seat.mailbox.is_empty().into()
+            } else if only_oldest && self.subscribers.front() != Some(&id) {
+                0
+            } else {
+                seat.prefetch.saturating_sub(seat.held.count)
+            };
+            if credit > 0 && seat.mailbox_bytes < WINDOW_BYTES {
                 if is_generous || seat.held.bytes < WINDOW_BYTES {
                     return Some(if self.line.len() == 1 { credit } else { 1 });
                 }

@@ -89,12 +89,12 @@ impl Queue {
         }
     }
 
-    /// Collects the answer to a [`Visit::Demand`]. False if it is still being read from disk.
+    /// Collects the answer to a [`Visit::Demand`]. False if there is none yet.
     pub(crate) fn collect_demanded(self: &Arc<Self>, seat: SeatId, empty: &mut Vec<Run>) -> bool {
         self.update(Size::default(), |Inner { state, .. }, now| {
             state.touch(now);
             state.roster.collect(seat, empty);
-            let is_answered = !empty.is_empty() || state.wanted.is_none();
+            let is_answered = !empty.is_empty() || !state.is_held_up();
             if is_answered {
                 state.roster.limit(seat, 0);
             }

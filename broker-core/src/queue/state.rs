@@ -218,7 +218,7 @@ impl State {
             self.expire(Lane::Ready { priority: priority as u8 }, now);
         }
         self.trim();
-        if self.wanted.is_none() {
+        if !self.is_held_up() {
             self.roster.ring_demanding();
         }
 
@@ -286,6 +286,11 @@ impl State {
                 }
             }
         }
+    }
+
+    /// Whether a chore may stand between a consumer and a message that is ready.
+    pub(super) fn is_held_up(&self) -> bool {
+        self.wanted.is_some() || !self.can_kill() && self.ready_count() > 0
     }
 
     fn can_kill(&self) -> bool {
