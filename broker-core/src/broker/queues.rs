@@ -22,6 +22,7 @@ impl Broker {
 
     /// Changes a queue's settings, other than its kind and whether it is durable or exclusive.
     /// Limits apply at once; `ttl` and `max_priority` to messages that arrive from now on.
+    /// A change counts as a use, for `expires`.
     pub fn reconfigure_queue(&self, spec: &QueueSpec) -> Result<Receipt, BrokerError> {
         let mut topology = self.inner.topology.write();
         let at = self.usable_queue(&topology, &spec.name)?;

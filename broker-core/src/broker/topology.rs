@@ -208,11 +208,18 @@ impl Topology {
         from: Destination,
         to: Destination,
     ) -> Result<(), BrokerError> {
-        for binding in self.graph.bindings_to(from).clone() {
-            self.detach(from, &binding)?;
-            self.bind(to, &binding).inspect_err(|_| _ = self.bind(from, &binding))?;
+        let [moving, already_there] = [from, to].map(|at| self.graph.bindings_to(at).clone());
+        let moved = moving.iter().try_for_each(|binding| {
+            self.detach(from, binding)?;
+            self.bind(to, binding)
+        });
+        if moved.is_err() {
+            for binding in moving.difference(&already_there) {
+                self.detach(to, binding)?;
+            }
+            moving.iter().try_for_each(|binding| self.bind(from, binding))?;
         }
-        Ok(())
+        moved
     }
 
     fn detach(

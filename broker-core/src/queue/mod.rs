@@ -258,11 +258,14 @@ impl Queue {
 
     /// No publisher may be between reserving room and using it.
     pub(crate) fn reconfigure(self: &Arc<Self>, spec: QueueSpec) {
-        let old_room = self.update(Size::default(), |Inner { state, room, .. }, _| {
+        // First, so that what the new limits push out takes the new dead-letter route.
+        let spec = Arc::new(spec);
+        *self.spec.write() = Arc::clone(&spec);
+        let old_room = self.update(Size::default(), |Inner { state, room, .. }, now| {
             state.set_rules(Rules::of(&spec));
+            state.touch(now);
             std::mem::replace(room, Room::of(&spec, state.size()))
         });
-        *self.spec.write() = Arc::new(spec);
         old_room.inspect(|room| room.retire());
     }
 

@@ -233,8 +233,9 @@ impl Roster {
         self.to_ring.extend(self.demanding.iter().map(|id| Arc::clone(&self.seats[*id].doorbell)));
     }
 
-    /// After the rules have changed.
-    pub(super) fn line_up_all(&mut self) {
+    /// After the rules have changed. Consumers that left under the old ones no longer count.
+    pub(super) fn start_over(&mut self) {
+        self.has_had_subscriber = !self.subscribers.is_empty();
         self.subscribers.clone().into_iter().for_each(|id| self.line_up(id));
     }
 

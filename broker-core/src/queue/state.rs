@@ -177,7 +177,7 @@ impl State {
 
     pub(super) fn set_rules(&mut self, rules: Rules) {
         self.rules = rules;
-        self.roster.line_up_all();
+        self.roster.start_over();
     }
 
     pub(super) fn touch(&mut self, now: Millis) {
