@@ -6,7 +6,7 @@ use super::{Config, RegisterConfig};
 use crate::broker::Graph;
 use crate::exchange::Destination;
 use crate::protocol::Role;
-use crate::spec::{BindingSpec, QueueSpec, check_name};
+use crate::spec::{BindingSpec, ExchangeSpec, QueueSpec, check_name};
 use crate::table::OptionError;
 use crate::{DuplicatePlugin, exchange, protocol};
 
@@ -32,9 +32,10 @@ pub(super) fn config(config: &Config) -> Result<(), OptionError> {
     let (mut names, mut exchanges) = (HashSet::new(), Vec::new());
     each("exchanges", &config.exchanges, |_, spec| {
         unique(&mut names, &spec.name)?;
-        exchanges
-            .push(graph.declare_exchange(spec).map_err(|error| error.into_option_error("type"))?.0);
-        Ok(())
+        let (at, is_new) =
+            graph.declare_exchange(spec).map_err(|error| error.into_option_error("type"))?;
+        exchanges.push(at);
+        if is_new { Ok(()) } else { built_in(spec) }
     })?;
     each("exchanges", &config.exchanges, |index, spec| {
         spec.alternate.iter().try_for_each(|name| declared(&graph, "alternate", name))?;
@@ -66,6 +67,22 @@ fn register(settings: &RegisterConfig, has_primary: bool) -> Result<(), OptionEr
     Ok(())
 }
 
+/// A built-in exchange may be listed, for its bindings, but would ignore settings.
+fn built_in(spec: &ExchangeSpec) -> Result<(), OptionError> {
+    let settings = [
+        ("options", !spec.options.is_empty()),
+        ("alternate", spec.alternate.is_some()),
+        ("internal", spec.internal),
+        ("auto_delete", spec.auto_delete),
+    ];
+    settings.into_iter().find(|(_, is_set)| *is_set).map_or(Ok(()), |(setting, _)| {
+        Err(OptionError::new(
+            setting,
+            format!("cannot be set, because `{}` is built in", spec.name),
+        ))
+    })
+}
+
 fn queue(spec: &QueueSpec, graph: &mut Graph<()>) -> Result<(), OptionError> {
     spec.check()?;
     if let Some(dead_letter) = &spec.dead_letter {
@@ -83,7 +100,8 @@ fn bindings(
 ) -> Result<(), OptionError> {
     each("bindings", bindings, |_, binding| {
         declared(graph, "exchange", &binding.exchange)?;
-        graph.bind(to, binding).map(drop).map_err(|error| error.into_option_error("key"))
+        let suspect = if binding.arguments.is_empty() { "key" } else { "arguments" };
+        graph.bind(to, binding).map(drop).map_err(|error| error.into_option_error(suspect))
     })
 }
 
