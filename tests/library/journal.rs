@@ -6,6 +6,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::task::{Context, Waker};
 
 use async_trait::async_trait;
+use broker_core::consumer::Outcome;
 use broker_core::spec::{BindingSpec, QueueSpec};
 use broker_core::store::{Journal, Records, Store};
 use broker_core::{Broker, PublishError, Receipt, StorageFailure};
@@ -13,7 +14,7 @@ use postyard::Config;
 use tempfile::TempDir;
 use tokio::sync::{mpsc, oneshot};
 
-use crate::{body, consume, expect_nothing, open, publish, receive, soon, to};
+use crate::{after_crash, body, consume, drain, expect_nothing, open, publish, receive, soon, to};
 
 const YAML: &str = "
 limits: {memory: 1MiB}
@@ -171,4 +172,55 @@ async fn a_stalled_journal_holds_up_only_the_publishers_of_durable_queues() {
         append.send(Ok(())).unwrap();
         soon(wait).await;
     }
+}
+
+#[tokio::test]
+async fn a_purge_takes_what_still_waits_for_the_journal() {
+    let folder = TempDir::new().unwrap();
+    let (broker, mut appends) = gated(&folder).await;
+    drop(publish(&broker, &[to("q", "being synced")]));
+    let append = soon(appends.recv()).await.unwrap();
+    drop(publish(&broker, &[to("q", "next"), to("q", "behind").with_transient(true)]));
+    assert_eq!(broker.purge_queue("q").unwrap().0, 3);
+    let later = publish(&broker, &[to("q", "later")]);
+    drop(appends);
+    append.send(Ok(())).unwrap();
+    soon(later).await.unwrap();
+
+    let (restarted, _copy) = after_crash(&folder, YAML).await;
+    for broker in [broker, restarted] {
+        assert_eq!(drain(&broker, "q").await, ["later"]);
+    }
+}
+
+#[tokio::test]
+async fn publish_all_shares_one_append_with_the_acknowledgements() {
+    let folder = TempDir::new().unwrap();
+    let (broker, mut appends) = gated(&folder).await;
+    drop(publish(&broker, &[to("q", "request")]));
+    soon(appends.recv()).await.unwrap().send(Ok(())).unwrap();
+    let mut consumer = consume(&broker, "q", 1);
+    receive(&mut consumer, 1, body).await;
+    consumer.set_prefetch(0);
+    soon(appends.recv()).await.unwrap().send(Ok(())).unwrap();
+
+    // Each is a record of its own, which the journal would otherwise take as it comes.
+    let large = format!("{:65000}", "reply");
+    let mut batch = broker.batch();
+    batch.publish_all(&[to("q", &large), to("log", &large), to("q", &large)]).unwrap();
+    std::thread::sleep(std::time::Duration::from_millis(50));
+    assert!(appends.is_empty());
+    consumer.settle(1, Outcome::Ack).unwrap();
+    consumer.flush();
+    let receipt = batch.finish();
+
+    let append = soon(appends.recv()).await.unwrap();
+    let (before, _copy) = after_crash(&folder, YAML).await;
+    assert_eq!(drain(&before, "q").await, ["request"]);
+    append.send(Ok(())).unwrap();
+    // The gate lets nothing more through, so this one append has it all.
+    soon(receipt).await.unwrap();
+    let (after, _copy) = after_crash(&folder, YAML).await;
+    assert_eq!(drain(&after, "q").await, ["reply", "reply"]);
+    assert_eq!(after.queue_stats("log").unwrap().ready, 1);
 }

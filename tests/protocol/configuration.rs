@@ -97,6 +97,17 @@ fn a_wrong_value_comes_with_its_place_and_what_is_expected() {
         ("listeners: [{protocol: smqp, listen: 20000}]", "1:30: ", "127.0.0.1:20000"),
         ("listeners: [{protocol: smqp, max_clients: 0}]", "1:30: ", "at least 1"),
         ("exchanges: [{name: x, type: topic, options: {a: 1}}]", "1:46: ", "no options"),
+        ("exchanges: [{name: x, type: topic, alternate: y}]", "1:36: ", "unknown exchange `y`"),
+        ("exchanges: [{name: x, type: topic, bindings: [{exchange: y}]}]", "1:48: ", "`y`"),
+        ("exchanges: [{name: default, type: default, internal: true}]", "1:44: ", "built in"),
+        ("queues: [{name: q, kind: stream, auto_delete: true}]", "1:34: ", "a stream"),
+        ("queues: [{name: q, exclusive: true}]", "1:20: ", "unknown field"),
+        (
+            "exchanges: [{name: x, type: headers}]
+queues: [{name: q, bindings: [{exchange: x, arguments: {x-match: most}}]}]",
+            "2:45: queues[0].bindings[0].arguments: ",
+            "`all`, `any`",
+        ),
         ("register: {domain: a.at}", "1:1: register: ", "set `address`"),
         ("register: {address: '127.0.0.1:0'}", "1:12: register.address: ", "from 1 to 65535"),
         ("dns:\n  # listen: 127.0.0.1:18000", "1:1: dns: ", "write `{}` for the defaults"),

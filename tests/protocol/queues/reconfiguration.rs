@@ -33,6 +33,7 @@ fn a_change_that_could_discard_messages_is_refused_with_the_difference() {
         ("kind: stream", "kind from queue to stream"),
         ("durable: true, ttl: 1s", "ttl from 1h to 1s"),
         ("durable: true, expires: 1m", "expires from none to 1m"),
+        ("durable: true, auto_delete: true", "auto_delete from false to true"),
         ("durable: true, delivery_limit: 2", "delivery_limit from none to 2"),
         ("durable: true, max_length: 2, overflow: drop-oldest", "overflow to drop-oldest"),
         ("durable: true, ttl: 1h", "dead_letter from `default` to none"),

@@ -29,7 +29,7 @@ fn each_of_many_readers_gets_every_message() {
 fn a_reader_starts_at_an_offset_or_at_the_next_message() {
     let broker = start("");
     fill(&broker, "log", 0..10, 1);
-    let starts = [("0", 0), ("7", 7), ("next", 10), ("12", 12)];
+    let starts = [("0", 0), ("7", 7), ("last", 9), ("next", 10), ("12", 12)];
     let readers = starts.map(|(from, _)| broker.subscribe_with("log", &format!("from {from}")));
     fill(&broker, "log", 10..15, 1);
     for (mut reader, (_, first)) in readers.into_iter().zip(starts) {
