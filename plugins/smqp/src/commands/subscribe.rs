@@ -28,7 +28,7 @@ struct Subscribe {
     /// Declare the queue as a stream, which reading does not empty
     #[arg(long)]
     stream: bool,
-    /// Begin at an offset, at a time such as 2030-01-31T12:00:00Z, or at `next`; implies --stream
+    /// Begin at an offset, a time such as 2030-01-31T12:00:00Z, `last` or `next`; implies --stream
     #[arg(long, value_name = "START")]
     from: Option<Start>,
     #[command(flatten)]
