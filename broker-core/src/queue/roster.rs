@@ -30,7 +30,7 @@ impl Doorbell {
     }
 
     /// The task is woken at the next ring.
-    pub(crate) fn listen(&self, cx: &Context<'_>) {
+    pub(super) fn listen(&self, cx: &Context<'_>) {
         self.waker.register(cx.waker());
     }
 
@@ -146,7 +146,6 @@ impl Roster {
     }
 
     pub(super) fn demand(&mut self, id: SeatId) {
-        self.seats[id].prefetch = self.seats[id].held.count + 1;
         self.demanding.push(id);
         self.line_up(id);
     }
@@ -199,11 +198,14 @@ impl Roster {
         loop {
             let id = *self.line.front()?;
             let seat = &mut self.seats[id];
-            let credit = seat.prefetch.saturating_sub(seat.held.count);
-            let is_on_standby = only_oldest
-                && self.subscribers.front() != Some(&id)
-                && !self.demanding.contains(&id);
-            if credit > 0 && seat.mailbox_bytes < WINDOW_BYTES && !is_on_standby {
+            let credit = if self.demanding.contains(&id) {
+                seat.mailbox.is_empty().into()
+            } else if only_oldest && self.subscribers.front() != Some(&id) {
+                0
+            } else {
+                seat.prefetch.saturating_sub(seat.held.count)
+            };
+            if credit > 0 && seat.mailbox_bytes < WINDOW_BYTES {
                 if is_generous || seat.held.bytes < WINDOW_BYTES {
                     return Some(if self.line.len() == 1 { credit } else { 1 });
                 }
@@ -231,8 +233,9 @@ impl Roster {
         self.to_ring.extend(self.demanding.iter().map(|id| Arc::clone(&self.seats[*id].doorbell)));
     }
 
-    /// After the rules have changed.
-    pub(super) fn line_up_all(&mut self) {
+    /// After the rules have changed. Consumers that left under the old ones no longer count.
+    pub(super) fn start_over(&mut self) {
+        self.has_had_subscriber = !self.subscribers.is_empty();
         self.subscribers.clone().into_iter().for_each(|id| self.line_up(id));
     }
 
