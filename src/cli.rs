@@ -44,13 +44,7 @@ pub fn main() -> ExitCode {
 fn run() -> anyhow::Result<()> {
     exchange::registered().and(protocol::registered())?;
     let commands = command::registered()?;
-    let cli = Common::augment_args(clap::Command::new("postyard"))
-        .version(env!("CARGO_PKG_VERSION"))
-        .about(env!("CARGO_PKG_DESCRIPTION"))
-        .subcommands(commands.iter().map(|command| command.definition()))
-        .subcommand_required(true)
-        .arg_required_else_help(true);
-    let mut matches = cli.get_matches();
+    let mut matches = definition()?.get_matches();
     start_logging(Common::from_arg_matches(&matches)?.log_format);
 
     let (name, arguments) = matches.remove_subcommand().context("no command was given")?;
@@ -60,6 +54,15 @@ fn run() -> anyhow::Result<()> {
     // An interrupted start may still be reading the data directory, and need not finish.
     runtime.shutdown_background();
     outcome
+}
+
+pub(crate) fn definition() -> anyhow::Result<clap::Command> {
+    Ok(Common::augment_args(clap::Command::new("postyard"))
+        .version(env!("CARGO_PKG_VERSION"))
+        .about(env!("CARGO_PKG_DESCRIPTION"))
+        .subcommands(command::registered()?.iter().map(|command| command.definition()))
+        .subcommand_required(true)
+        .arg_required_else_help(true))
 }
 
 fn start_logging(format: LogFormat) {

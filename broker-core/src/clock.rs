@@ -30,6 +30,10 @@ impl Clock {
         self.at(Instant::now())
     }
 
+    pub(crate) fn uptime(&self) -> Duration {
+        self.started.elapsed()
+    }
+
     pub(crate) fn at(&self, instant: Instant) -> Millis {
         self.started_ms + millis(instant - self.started)
     }

@@ -4,10 +4,12 @@
 //! - To add a protocol, see [`protocol`] and [`net`]; it translates to calls on a [`Broker`].
 //! - To add a subcommand, see [`command`].
 
+pub mod access;
 pub mod command;
 pub mod config;
 pub mod consumer;
 pub mod exchange;
+pub mod inspect;
 pub mod message;
 pub mod net;
 pub mod protocol;

@@ -10,7 +10,7 @@ use async_trait::async_trait;
 use futures_util::future::BoxFuture;
 
 use crate::Broker;
-use crate::net::Shutdown;
+use crate::net::{Address, Shutdown, TcpOptions};
 use crate::registry::{self, DuplicatePlugin, Entry};
 use crate::table::{OptionError, Table};
 
@@ -29,9 +29,45 @@ pub trait Protocol: Sync {
         Role::OnRequest
     }
 
-    /// Reads a listener's options, other than `protocol`, without any I/O. Relative paths among
-    /// them are relative to `folder`.
-    fn configure(&self, options: &Table, folder: &Path) -> Result<Box<dyn Endpoint>, OptionError>;
+    /// Whether its clients [log in](Broker::log_in). One whose clients do not must
+    /// [confine](Broker::confined) them, and needs `allow_anonymous` once there are users.
+    fn has_login(&self) -> bool {
+        false
+    }
+
+    /// Reads a listener's options, other than `protocol` and `allow_anonymous`. It may read files
+    /// that they name, and must change nothing.
+    fn configure(
+        &self,
+        options: &Table,
+        context: &ListenerContext<'_>,
+    ) -> Result<Box<dyn Endpoint>, OptionError>;
+}
+
+/// What a listener's options are read against.
+#[derive(Debug)]
+pub struct ListenerContext<'a> {
+    pub(crate) folder: &'a Path,
+    /// Why the listener must stay on loopback, if it must.
+    pub(crate) unguarded: Option<&'static str>,
+}
+
+impl ListenerContext<'_> {
+    /// What relative paths are relative to.
+    pub fn folder(&self) -> &Path {
+        self.folder
+    }
+
+    /// Refuses a `listen` address that would open the broker to the network by accident.
+    pub fn check_address(&self, listen: &Address) -> Result<(), OptionError> {
+        match self.unguarded.filter(|_| !listen.is_loopback()) {
+            Some(way_out) => Err(OptionError::new(
+                "listen",
+                format!("anyone who can reach {listen} could use the broker; {way_out}"),
+            )),
+            None => Ok(()),
+        }
+    }
 }
 
 /// A protocol's part in a broker that is started with no configuration file.
@@ -51,6 +87,11 @@ pub enum Role {
 pub trait Endpoint: Send + Sync {
     /// Takes the port or path. No client may be served until the [`Listener`] runs.
     async fn bind(&self, broker: Broker, shutdown: Shutdown) -> anyhow::Result<Listener>;
+
+    /// Its TCP options, through which a reload replaces its certificate.
+    fn tcp(&self) -> Option<&TcpOptions> {
+        None
+    }
 }
 
 /// A listener that holds its port or path.

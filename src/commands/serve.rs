@@ -8,6 +8,7 @@ use anyhow::Context;
 use broker_core::command::Command;
 use broker_core::net::{raise_descriptor_limit, termination};
 use broker_core::register_command;
+use tokio::signal::unix::{Signal, SignalKind, signal};
 
 use crate::{Config, Server};
 
@@ -28,6 +29,7 @@ register_command!(Serve);
 impl Command for Serve {
     async fn run(self) -> anyhow::Result<()> {
         let mut terminated = pin!(termination().context("cannot catch signals")?);
+        let mut hang_ups = signal(SignalKind::hangup()).context("cannot catch signals")?;
         raise_descriptor_limit();
         let server = tokio::select! {
             server = self.start() => server?,
@@ -43,12 +45,27 @@ impl Command for Serve {
         tokio::select! {
             () = terminated => tracing::info!("stopping"),
             _ = server.failed() => {}
+            () = self.reload_on(&mut hang_ups, &server) => {}
         }
         Ok(server.stop().await?)
     }
 }
 
 impl Serve {
+    async fn reload_on(&self, hang_ups: &mut Signal, server: &Server) {
+        while hang_ups.recv().await.is_some() {
+            match self.reload(server).await {
+                Ok(()) => tracing::info!("reloaded the configuration"),
+                Err(error) => tracing::error!("not reloaded, and nothing has changed: {error:#}"),
+            }
+        }
+    }
+
+    async fn reload(&self, server: &Server) -> anyhow::Result<()> {
+        let file = self.config.as_deref().context("the broker was started with no file")?;
+        server.reload(&Config::load(file)?).await
+    }
+
     async fn start(&self) -> anyhow::Result<Server> {
         let Some(file) = &self.config else { return Server::start_standalone().await };
         let mut config = Config::load(file)?;

@@ -1,16 +1,19 @@
 //! Publishing: many messages routed under one read lock.
 
-use std::fmt;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
+use std::{fmt, mem};
 
 use parking_lot::RwLockReadGuard;
 
+use super::permissions::PublishPermit;
 use super::staging::Staging;
 use super::topology::Topology;
 use super::{BrokerError, PublishError, Shared, Wait};
+use crate::access::{Action, Grant, Resource};
 use crate::clock::Millis;
 use crate::exchange::Destination;
+use crate::inspect::{Counters, Event};
 use crate::message::{Death, Message};
 use crate::queue::{Queue, Room, Size};
 use crate::{MAX_NAME_BYTES, Receipt};
@@ -29,9 +32,13 @@ pub struct Batch<'a> {
     shared: &'a Arc<Shared>,
     topology: RwLockReadGuard<'a, Topology>,
     together: Option<RwLockReadGuard<'a, ()>>,
+    permit: Option<PublishPermit>,
     staging: Staging,
     /// The exchange of the last message.
     exchange: Option<Destination>,
+    /// What has been published to it, and not yet counted.
+    published: u64,
+    unroutable: u64,
     started: Instant,
     now: Millis,
     count: u32,
@@ -41,12 +48,19 @@ pub struct Batch<'a> {
 }
 
 impl<'a> Batch<'a> {
-    pub(super) fn new(shared: &'a Arc<Shared>, topology: RwLockReadGuard<'a, Topology>) -> Self {
+    pub(super) fn new(
+        shared: &'a Arc<Shared>,
+        topology: RwLockReadGuard<'a, Topology>,
+        grant: Grant,
+    ) -> Self {
         let started = Instant::now();
         Self {
             shared,
             topology,
             together: None,
+            permit: PublishPermit::new(grant),
+            published: 0,
+            unroutable: 0,
             staging: Staging::borrow(),
             exchange: None,
             started,
@@ -63,16 +77,24 @@ impl<'a> Batch<'a> {
         self.check(message)?;
         self.route(message, true)?;
         self.admit()?;
-        self.stage(message, false)
+        self.stage_and_count(message, false)
     }
 
     /// Puts a message straight into one queue, through no exchange.
     pub fn publish_to(&mut self, queue: &str, message: &Message<'_>) -> Result<(), PublishError> {
         self.check(message)?;
         self.begin(message);
-        self.staging.targets.add(self.topology.graph.find_queue(queue)?);
+        let found = self.topology.graph.find_queue(queue);
+        if let Some(permit) = &self.permit {
+            let is_stream = found.as_ref().map_or(true, |at| self.topology.queue(*at).is_stream());
+            permit
+                .grant
+                .check(Action::Write, Resource::Queue { name: queue.as_bytes(), is_stream })?;
+        }
+        self.staging.targets.add(found?);
+        self.turn_to(None);
         self.admit()?;
-        self.stage(message, false).map(drop)
+        self.stage_and_count(message, false).map(drop)
     }
 
     /// Publishes all of these messages or, with an error, none. A queue that blocks takes them all
@@ -96,7 +118,8 @@ impl<'a> Batch<'a> {
             }
         }
         self.together.get_or_insert_with(|| self.shared.committer.keep_together());
-        let publish = |message| self.route(message, true).and_then(|()| self.stage(message, true));
+        let publish =
+            |message| self.route(message, true).and_then(|()| self.stage_and_count(message, true));
         Ok(messages.iter().map(publish).collect())
     }
 
@@ -135,7 +158,7 @@ impl<'a> Batch<'a> {
         self.flush();
         match self.together {
             Some(_) => self.shared.committer.lock().receipt(),
-            None => std::mem::take(&mut self.receipt),
+            None => mem::take(&mut self.receipt),
         }
     }
 
@@ -163,17 +186,53 @@ impl<'a> Batch<'a> {
     #[inline]
     fn route(&mut self, message: &Message<'_>, is_from_client: bool) -> Result<(), PublishError> {
         self.begin(message);
-        let graph = &self.topology.graph;
+        if let Some(permit) = &mut self.permit {
+            permit.check(&self.topology, message)?;
+        }
         let at = match self.exchange {
-            Some(last) if graph.name(last).as_bytes() == message.exchange => last,
-            _ => *self.exchange.insert(graph.find_exchange(message.exchange)?),
+            Some(last) if self.topology.graph.name(last).as_bytes() == message.exchange => last,
+            _ => {
+                let at = self.topology.graph.find_exchange(message.exchange)?;
+                self.turn_to(Some(at));
+                at
+            }
         };
+        let graph = &self.topology.graph;
         let exchange =
             graph.exchange(at).filter(|exchange| !(exchange.spec.internal && is_from_client));
         let exchange =
             exchange.ok_or_else(|| BrokerError::InternalExchange(message.exchange().into()))?;
         graph.route(exchange, message, &mut self.staging.targets);
         Ok(())
+    }
+
+    /// Counts what went to the last exchange, and goes on with another.
+    fn turn_to(&mut self, next: Option<Destination>) {
+        let last =
+            mem::replace(&mut self.exchange, next).and_then(|at| self.topology.graph.exchange(at));
+        let (published, unroutable) =
+            (mem::take(&mut self.published), mem::take(&mut self.unroutable));
+        for counters in
+            last.map(|exchange| &exchange.counters).into_iter().chain([&self.shared.counters])
+        {
+            counters.add(Event::Published, published);
+            counters.add(Event::Unroutable, unroutable);
+        }
+    }
+
+    #[inline]
+    fn stage_and_count(
+        &mut self,
+        message: &Message<'_>,
+        is_forced: bool,
+    ) -> Result<usize, PublishError> {
+        let outcome = self.stage(message, is_forced);
+        match outcome {
+            Ok(1..) | Err(PublishError::Rejected { .. }) => self.published += 1,
+            Ok(0) => (self.published, self.unroutable) = (self.published + 1, self.unroutable + 1),
+            Err(_) => {}
+        }
+        outcome
     }
 
     #[inline]
@@ -185,7 +244,11 @@ impl<'a> Batch<'a> {
     fn look_for_space(&mut self) -> Result<(), PublishError> {
         let shared = Arc::clone(self.shared);
         if shared.disk_space.is_low(self.now) {
-            let over = async move { shared.disk_space.recovered(shared.clock).await };
+            let blocked = shared.counters.block_publisher();
+            let over = async move {
+                shared.disk_space.recovered(shared.clock).await;
+                drop(blocked);
+            };
             return Err(Wait::error("the broker is low on disk", false, over));
         }
         if shared.memory.is_over() {
@@ -249,6 +312,7 @@ impl<'a> Batch<'a> {
         let mut rejecter = None;
         targets.retain(|target| match topology.bounded(target) {
             Some((queue, room)) if !room.blocks && !room.reserve(size, false) => {
+                queue.count(Event::Rejected, 1);
                 rejecter.get_or_insert_with(|| queue.name.clone());
                 false
             }
@@ -268,7 +332,8 @@ impl<'a> Batch<'a> {
 impl Drop for Batch<'_> {
     fn drop(&mut self) {
         self.flush();
-        std::mem::take(&mut self.staging).give_back();
+        self.turn_to(None);
+        mem::take(&mut self.staging).give_back();
     }
 }
 
@@ -289,7 +354,12 @@ fn wait_for_room(queue: &Queue, room: &Arc<Room>, size: Size) -> PublishError {
     if queue.warnings.allows() {
         tracing::warn!(queue = queue.name, "the queue is full; its publishers wait");
     }
-    Wait::error(format_args!("queue `{}` is full", queue.name), false, Arc::clone(room).wait(size))
+    let blocked = [&queue.counters, &queue.shared.counters].map(Counters::block_publisher);
+    let has_room = Arc::clone(room).wait(size);
+    Wait::error(format_args!("queue `{}` is full", queue.name), false, async move {
+        has_room.await;
+        drop(blocked);
+    })
 }
 
 #[inline]

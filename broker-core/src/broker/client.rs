@@ -4,53 +4,60 @@ use std::collections::BTreeSet;
 use std::net::SocketAddr;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::SystemTime;
 
 use parking_lot::Mutex;
 
 use super::topology::Topology;
-use super::{Broker, BrokerError, Inner};
+use super::{Broker, Inner};
+use crate::access::Role;
 use crate::exchange::Destination;
+use crate::inspect::ClientInfo;
 
 pub(super) type ClientId = u64;
 
 pub(super) struct Client {
     pub(super) id: ClientId,
+    pub(super) peer: Option<SocketAddr>,
     /// The names of its exclusive queues.
     pub(super) owned: Mutex<BTreeSet<String>>,
     broker: Arc<Inner>,
 }
 
 impl Broker {
-    /// A handle that acts for one client. It cannot use other clients' exclusive queues, and its
+    /// A handle that acts for one client. If there are users, it can do nothing until it
+    /// [logs in](Self::log_in), unless this handle is [confined](Self::confined). It cannot use other clients' exclusive queues, and its
     /// own are deleted when it and its clones are dropped.
     pub fn for_client(&self, protocol: &'static str, peer: Option<SocketAddr>) -> Self {
         static LAST_ID: AtomicU64 = AtomicU64::new(0);
         let id = LAST_ID.fetch_add(1, Ordering::Relaxed) + 1;
         tracing::debug!(id, protocol, ?peer, "a client connected");
-        let client = Client { id, owned: Mutex::default(), broker: Arc::clone(&self.inner) };
-        Self { inner: Arc::clone(&self.inner), client: Some(Arc::new(client)) }
+        let info = ClientInfo { id, protocol, peer, user: None, since: SystemTime::now() };
+        self.inner.clients.lock().insert(id, info);
+        let role = if matches!(self.role, Role::Confined(_)) {
+            self.role.clone()
+        } else {
+            Role::Anonymous
+        };
+        let client = Client { id, peer, owned: Mutex::default(), broker: Arc::clone(&self.inner) };
+        Self { inner: Arc::clone(&self.inner), client: Some(Arc::new(client)), role }
     }
 
     /// The number of the client that this handle acts for. No other in this process has it.
     pub fn client_id(&self) -> Option<u64> {
         self.client.as_ref().map(|client| client.id)
     }
-
-    /// Finds a queue that this handle may use.
-    pub(super) fn usable_queue(
-        &self,
-        topology: &Topology,
-        name: &str,
-    ) -> Result<Destination, BrokerError> {
-        let at = topology.graph.find_queue(name)?;
-        match topology.graph.queue(at).and_then(|node| node.owner).zip(self.client_id()) {
-            Some((owner, client)) if owner != client => Err(BrokerError::QueueLocked(name.into())),
-            _ => Ok(at),
-        }
-    }
 }
 
 impl Client {
+    pub(super) fn note_user(&self, name: &Arc<str>) {
+        self.broker
+            .clients
+            .lock()
+            .entry(self.id)
+            .and_modify(|info| info.user = Some(Arc::clone(name)));
+    }
+
     /// Notes an exclusive queue, and forgets those that are gone whenever the count doubles.
     pub(super) fn own(&self, name: &str, topology: &Topology) {
         let mut owned = self.owned.lock();
@@ -67,6 +74,7 @@ impl Client {
 
 impl Drop for Client {
     fn drop(&mut self) {
+        self.broker.clients.lock().remove(&self.id);
         for name in std::mem::take(self.owned.get_mut()) {
             let mut topology = self.broker.topology.write();
             if let Some(at) = self.find_own(&name, &topology) {

@@ -3,12 +3,13 @@
 use std::mem;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use parking_lot::{Condvar, Mutex, MutexGuard, RwLock, RwLockReadGuard};
 use tokio::runtime::Handle;
 use tokio::sync::Notify;
 
+use crate::inspect::Histogram;
 use crate::queue::{Queue, Ticket};
 use crate::receipt::{Confirmer, Receipt, StorageFailure};
 use crate::store::{Journal, Record, RecordId, Records};
@@ -25,6 +26,7 @@ pub(crate) struct Committer {
     /// Publishers wait while the next batch is larger than this.
     max_pending_bytes: usize,
     taken: Notify,
+    pub(super) times: Mutex<Histogram>,
     /// For the one task that tidies the store.
     pub(super) committed: Notify,
 }
@@ -116,6 +118,7 @@ impl Committer {
             pending_bytes: AtomicUsize::new(0),
             max_pending_bytes,
             taken: Notify::new(),
+            times: Mutex::default(),
             committed: Notify::new(),
         }
     }
@@ -172,7 +175,12 @@ impl Committer {
         while let Some((ticket, Batch { records, confirmers, queues, .. })) = self.next_batch() {
             let outcome = match records.as_bytes() {
                 [] => Ok(()),
-                _ => runtime.block_on(journal.append(records)),
+                _ => {
+                    let started = Instant::now();
+                    let outcome = runtime.block_on(journal.append(records));
+                    self.times.lock().record(started.elapsed());
+                    outcome
+                }
             };
             if outcome.is_ok() {
                 queues.iter().for_each(|queue| queue.commit(ticket));

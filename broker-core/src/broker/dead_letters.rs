@@ -5,6 +5,7 @@ use std::collections::VecDeque;
 use roaring::RoaringTreemap;
 
 use super::{Broker, PublishError};
+use crate::inspect::Event;
 use crate::message::{Death, DeathReason, Handling, Message};
 use crate::queue::{Queue, Run};
 use crate::spec::DeadLetter;
@@ -33,7 +34,10 @@ impl Broker {
         while !dead.is_empty() {
             let (receipt, buried) = match &queue.spec().dead_letter {
                 Some(route) => self.forward_some(queue, route, dead),
-                None => (Receipt::default(), dead.drain(..).map(|(run, _)| run).collect()),
+                None => {
+                    queue.count(Event::Dropped, dead.iter().map(|(run, _)| run.count()).sum());
+                    (Receipt::default(), dead.drain(..).map(|(run, _)| run).collect())
+                }
             };
             let mut stored = RoaringTreemap::new();
             buried.into_iter().for_each(|run| _ = stored.insert_range(run.stored_seqs()));
@@ -54,7 +58,7 @@ impl Broker {
         let (mut batch, now) = (self.batch(), self.inner.shared.clock.now());
         let (mut deaths, mut buried, mut is_spent) = (Vec::new(), Vec::new(), false);
         while !is_spent && let Some((run, reason)) = dead.pop_front() {
-            let mut count = 0;
+            let (mut count, mut was_taken) = (0, 0);
             for message in run.messages() {
                 let history = Death::history(&message, &queue.name, reason, now);
                 deaths.clear();
@@ -66,12 +70,14 @@ impl Broker {
                     handling: Handling { ttl_ms: None, delay_ms: 0, ..message.handling },
                     ..message
                 };
-                warn_if_dropped(queue, batch.forward(&letter, &history));
+                was_taken += u64::from(is_taken(queue, batch.forward(&letter, &history)));
                 (count, is_spent) = (count + 1, batch.is_spent());
                 if is_spent {
                     break;
                 }
             }
+            queue.count(Event::DeadLettered, was_taken);
+            queue.count(Event::Dropped, count - was_taken);
             let (done, rest) = run.split(count);
             rest.into_iter().for_each(|rest| dead.push_front((rest, reason)));
             buried.push(done);
@@ -80,13 +86,15 @@ impl Broker {
     }
 }
 
-fn warn_if_dropped(queue: &Queue, forwarded: Result<usize, PublishError>) {
+/// Warns if it is not.
+fn is_taken(queue: &Queue, forwarded: Result<usize, PublishError>) -> bool {
     let cause = match forwarded {
         Ok(0) => "no queue takes it, or only ones that it has been through".into(),
-        Ok(_) => return,
+        Ok(_) => return true,
         Err(error) => error.to_string(),
     };
     if queue.warnings.allows() {
         tracing::warn!(queue = queue.name, "dropping a dead letter: {cause}");
     }
+    false
 }

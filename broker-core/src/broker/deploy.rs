@@ -23,7 +23,7 @@ pub(super) fn deploy(
     for (id, stored) in &ledger.queues {
         let spec = configured.get(&stored.spec.name).copied().unwrap_or(&stored.spec);
         if !config.accept_loss
-            && let Some(difference) = costly_difference(stored, spec)
+            && let Some(difference) = costly_difference(&stored.spec, spec, stored.live.len())
         {
             let (queue, messages) = (spec.name.clone(), stored.live.len());
             return Err(OpenError::WouldDiscard { queue, messages, difference });
@@ -100,7 +100,7 @@ fn stored_queue(
 }
 
 /// Parts bindings into those to keep, and those that were taken out of the file.
-fn sort_out<'a>(
+pub(super) fn sort_out<'a>(
     bindings: impl IntoIterator<Item = &'a BindingSpec>,
     was_listed: &[BindingSpec],
     is_listed: &[BindingSpec],
@@ -128,12 +128,12 @@ fn bind_all<'a>(
     bindings.into_iter().try_for_each(|binding| topology.bind(to, binding))
 }
 
-fn about(kind: &str, name: &str) -> impl FnOnce(BrokerError) -> OpenError {
+pub(super) fn about(kind: &str, name: &str) -> impl FnOnce(BrokerError) -> OpenError {
     move |cause| OpenError::Topology { subject: format!("{kind} `{name}`"), cause }
 }
 
 /// The first change of a setting that could discard messages that the queue holds.
-fn costly_difference(stored: &StoredQueue, new: &QueueSpec) -> Option<String> {
+pub(super) fn costly_difference(old: &QueueSpec, new: &QueueSpec, messages: u64) -> Option<String> {
     fn tighter<T: Ord>(
         setting: &str,
         old: Option<T>,
@@ -147,11 +147,10 @@ fn costly_difference(stored: &StoredQueue, new: &QueueSpec) -> Option<String> {
         (|t: Duration| humantime::format_duration(t).to_string(), |n: u64| n.to_string());
     let trims = |spec: &QueueSpec| spec.is_stream() || spec.overflow == Overflow::DropOldest;
     let kind = |spec: &QueueSpec| if spec.is_stream() { "stream" } else { "queue" };
-    let old = &stored.spec;
-    let length = new.max_length.filter(|length| trims(new) && *length < stored.live.len());
+    let length = new.max_length.filter(|length| trims(new) && *length < messages);
     let differences = [
         (old.kind != new.kind).then(|| format!("kind from {} to {}", kind(old), kind(new))),
-        (!new.is_durable()).then(|| "durable from true to false".into()),
+        (old.is_durable() && !new.is_durable()).then(|| "durable from true to false".into()),
         tighter("ttl", old.ttl, new.ttl, time),
         tighter("expires", old.expires, new.expires, time),
         (new.auto_delete && !old.auto_delete).then(|| "auto_delete from false to true".into()),
@@ -164,5 +163,5 @@ fn costly_difference(stored: &StoredQueue, new: &QueueSpec) -> Option<String> {
         (old.dead_letter.as_ref().filter(|_| new.dead_letter.is_none()))
             .map(|route| format!("dead_letter from `{}` to none", route.exchange)),
     ];
-    differences.into_iter().flatten().next().filter(|_| !stored.live.is_empty())
+    differences.into_iter().flatten().next().filter(|_| messages > 0)
 }

@@ -39,9 +39,14 @@ impl DiskSpace {
         }
     }
 
+    pub(super) fn free(&self) -> Option<u64> {
+        rustix::fs::statvfs(&self.folder)
+            .ok()
+            .map(|disk| disk.f_bavail.saturating_mul(disk.f_frsize))
+    }
+
     fn look(&self) {
-        let Ok(disk) = rustix::fs::statvfs(&self.folder) else { return };
-        let free = disk.f_bavail.saturating_mul(disk.f_frsize);
+        let Some(free) = self.free() else { return };
         let is_low = free < self.min_free;
         match (self.is_low.swap(is_low, Relaxed), is_low) {
             (false, true) => tracing::warn!(

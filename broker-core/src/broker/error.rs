@@ -44,6 +44,15 @@ pub enum BrokerError {
     #[error("exchange `{0}` is built in, and cannot be deleted")]
     Predeclared(String),
 
+    #[error("login required")]
+    LoginRequired,
+
+    #[error("access refused: {0}")]
+    AccessRefused(String),
+
+    #[error("{0}")]
+    Unreadable(String),
+
     #[error("binding refused: {0}")]
     BindingRefused(#[from] BindError),
 

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use super::{Broker, BrokerError, Declared};
 use crate::Receipt;
+use crate::access::{Action, Resource};
 use crate::spec::{BindingSpec, ExchangeSpec};
 
 impl Broker {
@@ -13,6 +14,10 @@ impl Broker {
         spec: &ExchangeSpec,
     ) -> Result<Declared<ExchangeSpec>, BrokerError> {
         let mut topology = self.inner.topology.write();
+        match topology.graph.find_exchange(spec.name.as_bytes()) {
+            Ok(_) => _ = self.visible_exchange(&topology, &spec.name)?,
+            Err(_) => self.permit_new_exchange(&topology, spec)?,
+        }
         let at = topology.declare_exchange(spec)?;
         let spec = topology.exchange_spec(at);
         Ok(Declared { receipt: topology.record(spec.durable), spec })
@@ -21,13 +26,14 @@ impl Broker {
     /// An exchange's settings.
     pub fn exchange(&self, name: &str) -> Result<Arc<ExchangeSpec>, BrokerError> {
         let topology = self.inner.topology.read();
-        Ok(topology.exchange_spec(topology.graph.find_exchange(name.as_bytes())?))
+        Ok(topology.exchange_spec(self.visible_exchange(&topology, name)?))
     }
 
     /// Deletes an exchange, with the bindings from it and to it. With `if_unused`, one that has
     /// bindings from it is refused.
     pub fn delete_exchange(&self, name: &str, if_unused: bool) -> Result<Receipt, BrokerError> {
         let mut topology = self.inner.topology.write();
+        self.grant().check(Action::Configure, Resource::Exchange(name))?;
         let at = topology.graph.find_exchange(name.as_bytes())?;
         match topology.graph.exchange(at) {
             Some(exchange) if exchange.is_predeclared => Err(BrokerError::Predeclared(name.into())),
@@ -45,6 +51,8 @@ impl Broker {
     /// durable.
     pub fn bind_exchange(&self, to: &str, binding: &BindingSpec) -> Result<Receipt, BrokerError> {
         let mut topology = self.inner.topology.write();
+        self.permit_feeding(&topology, to, None)?;
+        self.permit_source(&topology, binding)?;
         let to = topology.graph.find_exchange(to.as_bytes())?;
         let is_durable = topology.is_durable(to);
         topology.bind(to, binding)?;
@@ -54,6 +62,8 @@ impl Broker {
     /// Removes a binding between exchanges, if there is one.
     pub fn unbind_exchange(&self, to: &str, binding: &BindingSpec) -> Result<Receipt, BrokerError> {
         let mut topology = self.inner.topology.write();
+        self.permit_feeding(&topology, to, None)?;
+        self.permit_source(&topology, binding)?;
         let to = topology.graph.find_exchange(to.as_bytes())?;
         let is_durable = topology.is_durable(to);
         topology.unbind(to, binding)?;

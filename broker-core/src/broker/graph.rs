@@ -11,6 +11,7 @@ use slab::Slab;
 use super::BrokerError;
 use crate::DuplicatePlugin;
 use crate::exchange::{self, Binding, Destination, ExchangeType, Router, Targets};
+use crate::inspect::{Counters, ExchangeInfo};
 use crate::message::Message;
 use crate::spec::{BindingSpec, ExchangeSpec, Limits, check_length};
 
@@ -18,7 +19,8 @@ pub(crate) struct Exchange {
     pub(super) spec: Arc<ExchangeSpec>,
     pub(super) is_predeclared: bool,
     router: Box<dyn Router>,
-    routes_by_queue_name: bool,
+    pub(super) routes_by_queue_name: bool,
+    pub(super) counters: Counters,
     /// How many of its bindings lead to each destination.
     outgoing: HashMap<Destination, usize>,
     /// How many of them lead to exchanges.
@@ -29,6 +31,23 @@ impl Exchange {
     pub(super) fn has_bindings(&self) -> bool {
         !self.outgoing.is_empty()
     }
+
+    pub(super) fn info(&self) -> ExchangeInfo {
+        ExchangeInfo {
+            spec: Arc::clone(&self.spec),
+            bindings: self.outgoing.values().sum(),
+            totals: self.counters.totals(),
+            routes_by_queue_name: self.routes_by_queue_name,
+        }
+    }
+}
+
+/// What one exchange has added to a message's targets.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Added {
+    Queues,
+    PerhapsExchanges,
+    Alternate,
 }
 
 enum Kind<Q> {
@@ -114,7 +133,7 @@ impl<Q> Graph<Q> {
         }
     }
 
-    fn exchange_mut(&mut self, at: Destination) -> &mut Exchange {
+    pub(super) fn exchange_mut(&mut self, at: Destination) -> &mut Exchange {
         match &mut self.nodes[at.index()].kind {
             Kind::Exchange(exchange) => exchange,
             Kind::Queue(_) => unreachable!("it was found by an exchange's name"),
@@ -134,22 +153,47 @@ impl<Q> Graph<Q> {
         self.queues.values().filter_map(|at| self.queue(*at))
     }
 
-    pub(super) fn queue_count(&self) -> usize {
-        self.queues.len()
+    /// Of exchanges, queues and bindings.
+    pub(super) fn counts(&self) -> [usize; 3] {
+        [self.exchanges.len(), self.queues.len(), self.binding_count]
+    }
+
+    pub(super) fn contains(&self, at: Destination) -> bool {
+        self.nodes.contains(at.index())
+    }
+
+    pub(super) fn routes_by_queue_name(&self, exchange: &str) -> bool {
+        let exchange = self.exchanges.get(exchange.as_bytes()).and_then(|at| self.exchange(*at));
+        exchange.is_some_and(|exchange| exchange.routes_by_queue_name)
+    }
+
+    pub(super) fn find_type(&self, name: &str) -> Result<&'static dyn ExchangeType, BrokerError> {
+        let kind = self.types.iter().find(|kind| kind.name().eq_ignore_ascii_case(name));
+        kind.copied().ok_or_else(|| BrokerError::UnknownExchangeType {
+            name: name.chars().take(64).collect(),
+            known: self.types.iter().map(|kind| kind.name()).collect(),
+        })
     }
 
     pub(super) fn bindings_to(&self, at: Destination) -> &BTreeSet<BindingSpec> {
         &self.nodes[at.index()].incoming
     }
 
+    pub(super) fn bindings_between(
+        &self,
+        from: Destination,
+        to: Destination,
+    ) -> impl Iterator<Item = &BindingSpec> {
+        let name = self.name(from);
+        let from_here_on = self.bindings_to(to).range(BindingSpec::new(name, "")..);
+        from_here_on.take_while(move |binding| binding.exchange == name)
+    }
+
     pub(super) fn bindings_from(&self, at: Destination) -> Vec<(Destination, BindingSpec)> {
-        let (name, mut found) = (self.name(at), Vec::new());
-        for &destination in self.exchange(at).into_iter().flat_map(|from| from.outgoing.keys()) {
-            let from_here_on = self.bindings_to(destination).range(BindingSpec::new(name, "")..);
-            let own = from_here_on.take_while(|binding| binding.exchange == name);
-            found.extend(own.map(|binding| (destination, binding.clone())));
-        }
-        found
+        let destinations = self.exchange(at).into_iter().flat_map(|from| from.outgoing.keys());
+        destinations
+            .flat_map(|&to| self.bindings_between(at, to).map(move |binding| (to, binding.clone())))
+            .collect()
     }
 
     /// Also says whether it is new.
@@ -158,11 +202,7 @@ impl<Q> Graph<Q> {
         spec: &ExchangeSpec,
     ) -> Result<(Destination, bool), BrokerError> {
         spec.check()?;
-        let kind = self.types.iter().find(|kind| kind.name().eq_ignore_ascii_case(&spec.kind));
-        let kind = kind.ok_or_else(|| BrokerError::UnknownExchangeType {
-            name: spec.kind.chars().take(64).collect(),
-            known: self.types.iter().map(|kind| kind.name()).collect(),
-        })?;
+        let kind = self.find_type(&spec.kind)?;
         if let Some(&at) = self.exchanges.get(spec.name.as_bytes()) {
             return match self.exchange(at).map(|exchange| &exchange.spec.kind) {
                 Some(existing) if existing != kind.name() => {
@@ -181,6 +221,7 @@ impl<Q> Graph<Q> {
             spec: Arc::new(ExchangeSpec { kind: kind.name().to_owned(), ..spec.clone() }),
             is_predeclared: false,
             routes_by_queue_name: kind.routes_by_queue_name(),
+            counters: Counters::default(),
             outgoing: HashMap::default(),
             onward_bindings: 0,
         };
@@ -268,14 +309,18 @@ impl<Q> Graph<Q> {
     /// Fills `targets` with the queues that a message reaches, and the exchanges on the way.
     #[inline]
     pub(super) fn route(&self, from: &Exchange, message: &Message<'_>, targets: &mut Targets) {
-        if self.route_one(from, message, targets) {
+        if self.route_one(from, message, targets) != Added::Queues {
             self.route_onward(message, targets);
         }
     }
 
-    /// Returns whether it may have added an exchange.
     #[inline]
-    fn route_one(&self, exchange: &Exchange, message: &Message<'_>, targets: &mut Targets) -> bool {
+    pub(super) fn route_one(
+        &self,
+        exchange: &Exchange,
+        message: &Message<'_>,
+        targets: &mut Targets,
+    ) -> Added {
         let offers = targets.offers();
         exchange.router.route(message, targets);
         if exchange.routes_by_queue_name
@@ -287,9 +332,9 @@ impl<Q> Graph<Q> {
             && targets.offers() == offers
         {
             self.exchanges.get(alternate.as_bytes()).into_iter().for_each(|at| targets.add(*at));
-            return true;
+            return Added::Alternate;
         }
-        exchange.onward_bindings > 0
+        if exchange.onward_bindings > 0 { Added::PerhapsExchanges } else { Added::Queues }
     }
 
     /// An exchange is a target at most once, so a loop of bindings ends.

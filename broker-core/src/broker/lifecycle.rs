@@ -3,17 +3,18 @@
 use std::path::Path;
 use std::sync::Arc;
 
-use parking_lot::RwLock;
+use parking_lot::{Mutex, RwLock};
 use tokio::sync::watch;
 
 use super::topology::Topology;
 use super::{Broker, BrokerError, Graph, Inner, Shared, deploy, memory, restore, tidying};
+use crate::access::{Gatekeeper, Users};
 use crate::config::Config;
 use crate::store::{Journal, Ledger, Store, StoreError};
 use crate::table::OptionError;
 use crate::{DuplicatePlugin, StorageFailure};
 
-/// A broker cannot start. No stored message has been touched.
+/// A broker cannot start, or cannot reload. No stored message has been touched.
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
 #[allow(missing_docs, reason = "each message says what its variant is")]
@@ -34,7 +35,7 @@ pub enum OpenError {
     Topology { subject: String, cause: BrokerError },
 
     #[error(
-        "queue `{queue}` holds {messages} stored messages, which changing {difference} could discard; undo the change, drain the queue first, or start once with --accept-loss"
+        "queue `{queue}` holds {messages} messages, which changing {difference} could discard; undo the change, drain the queue first, or start once with --accept-loss"
     )]
     WouldDiscard { queue: String, messages: u64, difference: String },
 }
@@ -51,13 +52,20 @@ impl Broker {
         config: &Config,
         journal: impl FnOnce(Arc<Store>) -> Arc<dyn Journal>,
     ) -> Result<Self, OpenError> {
+        let gatekeeper = Gatekeeper::new(Users::new(&config.users)?);
         let config = config.clone();
         let topology = tokio::task::spawn_blocking(move || recover(&config)).await;
         let topology = topology.map_err(StorageFailure::new)??;
         let shared = Arc::clone(&topology.shared);
         let is_committing = start_committer(&shared, journal(Arc::clone(&shared.store)))?;
-        let inner = Arc::new(Inner { topology: RwLock::new(topology), shared, is_committing });
-        let broker = Self { inner, client: None };
+        let inner = Arc::new(Inner {
+            topology: RwLock::new(topology),
+            shared,
+            gatekeeper,
+            clients: Mutex::default(),
+            is_committing,
+        });
+        let broker = Self::internal(inner);
         let shared = &broker.inner.shared;
         shared.broker.get_or_init(|| Arc::downgrade(&broker.inner));
 

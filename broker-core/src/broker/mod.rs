@@ -9,20 +9,24 @@ mod disk_space;
 mod error;
 mod exchanges;
 mod graph;
+mod inspection;
 mod lifecycle;
 mod memory;
+mod permissions;
 mod plugin_records;
 mod queues;
 mod refusal;
+mod reload;
 mod restore;
 mod shared;
 mod staging;
 mod tidying;
 mod topology;
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use parking_lot::RwLock;
+use parking_lot::{Mutex, RwLock};
 use tokio::sync::watch;
 
 pub use batch::Batch;
@@ -33,24 +37,30 @@ pub use plugin_records::PluginRecords;
 pub use refusal::{PublishError, Wait};
 pub(crate) use shared::Shared;
 
-use self::client::Client;
+use self::client::{Client, ClientId};
 use self::topology::Topology;
 use crate::Receipt;
+use crate::access::{Gatekeeper, Role};
+use crate::inspect::ClientInfo;
 use crate::net::InputBudget;
 use crate::spec::Limits;
 
-/// A handle to a running broker, cheap to clone.
+/// A handle to a running broker, cheap to clone. The one that opens it may do everything; a protocol
+/// acts through one [for each client](Self::for_client), which has that client's permissions.
 ///
 /// A change takes effect at once. If it is durable, its [`Receipt`] says when it is also on disk.
 #[derive(Clone)]
 pub struct Broker {
     inner: Arc<Inner>,
     client: Option<Arc<Client>>,
+    role: Role,
 }
 
 struct Inner {
     topology: RwLock<Topology>,
     shared: Arc<Shared>,
+    gatekeeper: Gatekeeper,
+    clients: Mutex<BTreeMap<ClientId, ClientInfo>>,
     is_committing: watch::Receiver<()>,
 }
 
@@ -66,9 +76,13 @@ pub struct Declared<Spec> {
 }
 
 impl Broker {
+    fn internal(inner: Arc<Inner>) -> Self {
+        Self { inner, client: None, role: Role::Internal }
+    }
+
     /// Begins publishing. Put all that a client has sent so far in one batch.
     pub fn batch(&self) -> Batch<'_> {
-        Batch::new(&self.inner.shared, self.inner.topology.read())
+        Batch::new(&self.inner.shared, self.inner.topology.read(), self.grant())
     }
 
     /// The limits that it runs with.

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use super::{Broker, BrokerError, Declared};
 use crate::Receipt;
+use crate::access::Action;
 use crate::consumer::{ConsumeOptions, Consumer};
 use crate::queue::{Queue, QueueStats};
 use crate::spec::{BindingSpec, QueueSpec};
@@ -12,9 +13,12 @@ impl Broker {
     /// Creates a queue, unless there is one of that name.
     pub fn declare_queue(&self, spec: &QueueSpec) -> Result<Declared<QueueSpec>, BrokerError> {
         let mut topology = self.inner.topology.write();
+        if topology.graph.find_queue(&spec.name).is_err() {
+            self.permit_new_queue(&topology, spec)?;
+        }
         let owner = self.client.as_ref().filter(|_| spec.exclusive);
         topology.declare_queue(spec, owner.map(|client| client.id))?;
-        let queue = Arc::clone(topology.queue(self.usable_queue(&topology, &spec.name)?));
+        let queue = Arc::clone(topology.queue(self.permitted_queue(&topology, &spec.name, None)?));
         owner.inspect(|client| client.own(&spec.name, &topology));
         queue.touch();
         Ok(Declared { spec: queue.spec(), receipt: topology.record(queue.is_durable) })
@@ -25,7 +29,8 @@ impl Broker {
     /// A change counts as a use, for `expires`.
     pub fn reconfigure_queue(&self, spec: &QueueSpec) -> Result<Receipt, BrokerError> {
         let mut topology = self.inner.topology.write();
-        let at = self.usable_queue(&topology, &spec.name)?;
+        let at = self.permitted_queue(&topology, &spec.name, Some(Action::Configure))?;
+        self.permit_new_queue(&topology, spec)?;
         let bindings = topology.queue(at).spec().bindings.clone();
         topology.reconfigure_queue(at, QueueSpec { bindings, ..spec.clone() })?;
         Ok(topology.record(spec.is_durable()))
@@ -33,21 +38,19 @@ impl Broker {
 
     /// A queue's settings. Asking counts as a use, for `expires`.
     pub fn queue(&self, name: &str) -> Result<Arc<QueueSpec>, BrokerError> {
-        let queue = self.find_queue(name)?;
+        let queue = self.find_queue(name, None)?;
         queue.touch();
         Ok(queue.spec())
     }
 
-    /// Every queue's settings, in order of name.
+    /// The settings of every queue that this handle may see, in order of name.
     pub fn queues(&self) -> Vec<Arc<QueueSpec>> {
-        let mut specs: Vec<_> = self.all_queues().iter().map(|queue| queue.spec()).collect();
-        specs.sort_unstable_by(|a, b| a.name.cmp(&b.name));
-        specs
+        self.visible_queues().iter().map(|queue| queue.spec()).collect()
     }
 
     /// A queue's figures.
     pub fn queue_stats(&self, name: &str) -> Result<QueueStats, BrokerError> {
-        Ok(self.find_queue(name)?.stats())
+        Ok(self.find_queue(name, None)?.stats())
     }
 
     /// Deletes a queue with its bindings and messages, and cancels its consumers.
@@ -63,7 +66,7 @@ impl Broker {
         agrees: impl FnOnce(&QueueStats) -> bool,
     ) -> Result<Option<Receipt>, BrokerError> {
         let mut topology = self.inner.topology.write();
-        let at = self.usable_queue(&topology, name)?;
+        let at = self.permitted_queue(&topology, name, Some(Action::Configure))?;
         Ok(agrees(&topology.queue(at).stats()).then(|| {
             topology.delete(at);
             topology.record(false)
@@ -72,7 +75,7 @@ impl Broker {
 
     /// Drops the messages that wait in a queue, and returns how many. Consumers keep theirs.
     pub fn purge_queue(&self, name: &str) -> Result<(u64, Receipt), BrokerError> {
-        match self.find_queue(name)? {
+        match self.find_queue(name, Some(Action::Read))? {
             stream if stream.is_stream() => {
                 Err(BrokerError::NotForStreams { queue: name.into(), what: "purging" })
             }
@@ -83,7 +86,8 @@ impl Broker {
     /// Binds a queue to an exchange. Twice is once.
     pub fn bind(&self, queue: &str, binding: &BindingSpec) -> Result<Receipt, BrokerError> {
         let mut topology = self.inner.topology.write();
-        let to = self.usable_queue(&topology, queue)?;
+        let to = self.permitted_queue(&topology, queue, Some(Action::Write))?;
+        self.permit_source(&topology, binding)?;
         let is_durable = topology.is_durable(to);
         topology.bind(to, binding)?;
         Ok(topology.record(is_durable))
@@ -92,7 +96,8 @@ impl Broker {
     /// Removes a binding, if there is one.
     pub fn unbind(&self, queue: &str, binding: &BindingSpec) -> Result<Receipt, BrokerError> {
         let mut topology = self.inner.topology.write();
-        let to = self.usable_queue(&topology, queue)?;
+        let to = self.permitted_queue(&topology, queue, Some(Action::Write))?;
+        self.permit_source(&topology, binding)?;
         let is_durable = topology.is_durable(to);
         topology.unbind(to, binding)?;
         Ok(topology.record(is_durable))
@@ -103,7 +108,7 @@ impl Broker {
         let topology = self.inner.topology.read();
         Ok(topology
             .graph
-            .bindings_to(self.usable_queue(&topology, queue)?)
+            .bindings_to(self.permitted_queue(&topology, queue, None)?)
             .iter()
             .cloned()
             .collect())
@@ -112,7 +117,10 @@ impl Broker {
     /// Gives one queue's bindings to another, so that each message goes to exactly one of them.
     pub fn move_bindings(&self, from: &str, to: &str) -> Result<Receipt, BrokerError> {
         let mut topology = self.inner.topology.write();
-        let (from, to) = (self.usable_queue(&topology, from)?, self.usable_queue(&topology, to)?);
+        let (from, to) = (
+            self.permitted_queue(&topology, from, Some(Action::Configure))?,
+            self.permitted_queue(&topology, to, Some(Action::Configure))?,
+        );
         let moved = topology.move_bindings(from, to);
         let receipt = topology.record(false);
         moved.map(|()| receipt)
@@ -122,12 +130,23 @@ impl Broker {
     pub fn consume(&self, queue: &str, options: ConsumeOptions) -> Result<Consumer, BrokerError> {
         // Under the lock, so that the queue is not deleted as unused in the meantime.
         let topology = self.inner.topology.read();
-        Consumer::new(Arc::clone(topology.queue(self.usable_queue(&topology, queue)?)), options)
+        Consumer::new(
+            Arc::clone(topology.queue(self.permitted_queue(
+                &topology,
+                queue,
+                Some(Action::Read),
+            )?)),
+            options,
+        )
     }
 
-    fn find_queue(&self, name: &str) -> Result<Arc<Queue>, BrokerError> {
+    pub(super) fn find_queue(
+        &self,
+        name: &str,
+        action: Option<Action>,
+    ) -> Result<Arc<Queue>, BrokerError> {
         let topology = self.inner.topology.read();
-        Ok(Arc::clone(topology.queue(self.usable_queue(&topology, name)?)))
+        Ok(Arc::clone(topology.queue(self.permitted_queue(&topology, name, action)?)))
     }
 
     pub(crate) fn delete_if_unused(&self, queue: &Queue) {

@@ -17,6 +17,7 @@ use super::{Broker, Inner};
 use crate::StorageFailure;
 use crate::clock::Clock;
 use crate::gauge::Gauge;
+use crate::inspect::Counters;
 use crate::net::InputBudget;
 use crate::queue::Spill;
 use crate::spec::Limits;
@@ -35,6 +36,7 @@ pub(crate) struct Shared {
     pub(crate) memory: Memory,
     /// What consumers hold.
     pub(crate) unsettled: Arc<Gauge>,
+    pub(crate) counters: Counters,
     pub(crate) runtime: Handle,
     pub(super) input: InputBudget,
     pub(super) disk_space: DiskSpace,
@@ -63,6 +65,7 @@ impl Shared {
             spill: Spill::open(data_dir)?,
             memory: Memory::new(memory),
             unsettled: Gauge::new(memory / 2),
+            counters: Counters::default(),
             runtime: Handle::current(),
             input: InputBudget::new(
                 (memory / 2).max(size(4 * limits.max_message_size) + (1 << 20)),
@@ -78,7 +81,7 @@ impl Shared {
     }
 
     pub(crate) fn broker(&self) -> Option<Broker> {
-        self.broker.get()?.upgrade().map(|inner| Broker { inner, client: None })
+        self.broker.get()?.upgrade().map(Broker::internal)
     }
 
     /// Runs a task until it ends or the broker closes.

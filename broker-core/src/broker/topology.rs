@@ -93,7 +93,7 @@ impl Topology {
         BrokerError::check_limit(
             "max_queues",
             self.shared.limits.max_queues,
-            self.graph.queue_count(),
+            self.graph.counts()[1],
         )?;
         self.last_queue += 1;
         let at = self.add_queue(self.last_queue, spec, 0, owner);
@@ -135,6 +135,15 @@ impl Topology {
             self.note_settings(at);
         }
         Ok(())
+    }
+
+    /// For settings that its router does not depend on.
+    pub(super) fn reconfigure_exchange(&mut self, at: Destination, spec: ExchangeSpec) {
+        if *self.exchange_spec(at) != spec {
+            // The journal may keep even a transient one, for a durable binding's sake.
+            self.changes.push(Change::PutExchange(spec.clone()));
+            self.graph.exchange_mut(at).spec = Arc::new(spec);
+        }
     }
 
     fn note_settings(&mut self, at: Destination) {
@@ -222,7 +231,8 @@ impl Topology {
         moved
     }
 
-    fn detach(
+    /// Unbinds, and leaves even an `auto_delete` source in place.
+    pub(super) fn detach(
         &mut self,
         to: Destination,
         binding: &BindingSpec,

@@ -3,6 +3,7 @@
 use std::collections::HashSet;
 
 use super::{Config, RegisterConfig};
+use crate::access::Users;
 use crate::broker::Graph;
 use crate::exchange::Destination;
 use crate::protocol::Role;
@@ -19,9 +20,10 @@ pub(super) fn config(config: &Config) -> Result<(), OptionError> {
         return Err(OptionError::new("data_dir", "it is empty; name a folder, or remove the key"));
     }
     config.limits.check().map_err(|error| error.under("limits"))?;
+    Users::new(&config.users)?;
     let mut has_primary = false;
     each("listeners", &config.listeners, |_, listener| {
-        has_primary |= listener.configure(&config.folder)?.0.role() == Role::Primary;
+        has_primary |= listener.configure(config)?.0.role() == Role::Primary;
         Ok(())
     })?;
     if let Some(settings) = &config.register {

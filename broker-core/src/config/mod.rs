@@ -1,21 +1,28 @@
 //! The configuration file.
 
 mod check;
+mod definitions;
 mod environment;
 mod text;
 mod yaml;
 
+use std::collections::BTreeMap;
 use std::fmt;
 use std::path::{Path, PathBuf};
 
 use serde::de::Error as _;
 use serde::{Deserialize, Deserializer};
 
+pub(crate) use definitions::write_definitions;
+
 use crate::DuplicatePlugin;
+use crate::access::UserConfig;
 use crate::net::Address;
-use crate::protocol::{self, Endpoint, Protocol};
+use crate::protocol::{self, Endpoint, ListenerContext, Protocol};
 use crate::spec::{ExchangeSpec, Limits, QueueSpec};
 use crate::table::{OptionError, Table};
+
+const ALLOW_ANONYMOUS: &str = "allow_anonymous";
 
 /// Everything that one process runs. `docs/configuration.md` describes each key.
 #[derive(Debug, Clone, PartialEq, Eq, Deserialize)]
@@ -38,6 +45,8 @@ pub struct Config {
     pub queues: Vec<QueueSpec>,
     /// The broker's limits.
     pub limits: Limits,
+    /// Who may log in. With none, every client may do everything.
+    pub users: Vec<UserConfig>,
     /// What relative paths are relative to: the file's folder.
     #[serde(skip)]
     pub folder: PathBuf,
@@ -56,6 +65,7 @@ impl Default for Config {
             exchanges: Vec::new(),
             queues: Vec::new(),
             limits: Limits::default(),
+            users: Vec::new(),
             folder: PathBuf::new(),
             accept_loss: false,
         }
@@ -88,7 +98,7 @@ impl ListenerConfig {
     /// Finds the protocol, and has it read the options.
     pub fn configure(
         &self,
-        folder: &Path,
+        config: &Config,
     ) -> Result<(&'static dyn Protocol, Box<dyn Endpoint>), OptionError> {
         let known = protocol::registered().map_err(OptionError::here)?;
         let Some(found) = known.iter().find(|p| p.name().eq_ignore_ascii_case(&self.protocol))
@@ -96,7 +106,28 @@ impl ListenerConfig {
             let names = known.iter().map(|protocol| protocol.name());
             return Err(OptionError::unknown("protocol", "protocol", &self.protocol, names));
         };
-        Ok((*found, found.configure(&self.options, folder)?))
+        let mut options = self.options.clone();
+        let anonymous: Table = options
+            .remove(ALLOW_ANONYMOUS)
+            .map(|value| (ALLOW_ANONYMOUS, value))
+            .into_iter()
+            .collect();
+        let allows_anonymous =
+            anonymous.parse::<BTreeMap<String, bool>>()?.into_values().any(|allows| allows);
+        let unguarded = match (allows_anonymous, found.has_login(), config.users.is_empty()) {
+            (true, ..) | (_, true, false) => None,
+            (_, true, true) => Some("add `users`, or set `allow_anonymous: true`"),
+            (_, false, true) => Some(
+                "this protocol has no login, so set `allow_anonymous: true` if that is intended",
+            ),
+            (_, false, false) => {
+                let reason = "it has no login, so with `users` it needs `allow_anonymous: true`";
+                return Err(OptionError::new("protocol", reason));
+            }
+        };
+        let endpoint =
+            found.configure(&options, &ListenerContext { folder: &config.folder, unguarded });
+        Ok((*found, endpoint.map_err(|error| error.also_expecting(&[ALLOW_ANONYMOUS]))?))
     }
 }
 

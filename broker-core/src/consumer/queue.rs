@@ -9,6 +9,7 @@ use std::task::{Context, Poll};
 use super::unsettled::Unsettled;
 use super::{Cancelled, ConsumeOptions, Delivery, Outcome};
 use crate::clock::millis;
+use crate::inspect::Event;
 use crate::queue::{Doorbell, Held, Queue, Return, Run, SeatId, Visit};
 use crate::store::{Attempts, Record};
 use crate::{BrokerError, Receipt};
@@ -25,6 +26,7 @@ pub(super) struct QueueConsumer {
     unsettled: Unsettled,
     // Since the last flush:
     settled: Held,
+    acknowledged: u64,
     returns: Vec<(Run, Return)>,
     /// For the journal. With no attempts, the messages are acknowledged.
     notes: Vec<(Range<u64>, Option<Attempts>)>,
@@ -43,6 +45,7 @@ impl QueueConsumer {
             collected: VecDeque::new(),
             unsettled: Unsettled::default(),
             settled: Held::default(),
+            acknowledged: 0,
             returns: Vec::new(),
             notes: Vec::new(),
         })
@@ -89,13 +92,14 @@ impl QueueConsumer {
     /// Delivers from what is collected, and returns whether there was anything.
     #[inline]
     fn hand_over(&mut self, limit: u64, mut deliver: impl FnMut(Delivery<'_>)) -> bool {
-        let mut left = limit;
+        let (mut left, mut again) = (limit, 0);
         while left > 0
             && let Some(run) = self.collected.pop_front()
         {
             let (mut run, rest) = run.split(left);
             rest.into_iter().for_each(|rest| self.collected.push_front(rest));
             left -= run.count();
+            again += if run.label.deliveries > 0 { run.count() } else { 0 };
             let attempt = run.label.deliveries.saturating_add(1);
             for (tag, message) in (self.unsettled.next_tag()..).zip(run.messages()) {
                 deliver(Delivery { tag, message, attempt });
@@ -106,6 +110,8 @@ impl QueueConsumer {
             }
             self.unsettled.push(run);
         }
+        self.queue.count(Event::Delivered, limit - left);
+        self.queue.count(Event::Redelivered, again);
         self.write_notes();
         left < limit
     }
@@ -157,7 +163,10 @@ impl QueueConsumer {
     fn conclude(&mut self, run: Run, outcome: Outcome) {
         self.settled.add(&run);
         match outcome {
-            Outcome::Ack => self.note(&run, None),
+            Outcome::Ack => {
+                self.acknowledged += run.count();
+                self.note(&run, None);
+            }
             Outcome::Release => self.returns.push((run, Return::Due(0))),
             Outcome::Reject => self.returns.push((run, Return::Rejected)),
             Outcome::Nack => {
@@ -197,6 +206,7 @@ impl QueueConsumer {
         self.is_fetching &= !matches!(then, Visit::Limit(_) | Visit::Unsubscribe(_));
         // First, or the next consumer's note about a returned message could get in before ours.
         self.write_notes();
+        self.queue.count(Event::Acknowledged, mem::take(&mut self.acknowledged));
         self.queue.visit(self.seat, mem::take(&mut self.settled), &mut self.returns, then);
     }
 

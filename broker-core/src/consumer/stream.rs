@@ -10,6 +10,7 @@ use tokio::sync::{mpsc, watch};
 use super::{Cancelled, ConsumeOptions, Delivery, Outcome, Start};
 use crate::BrokerError;
 use crate::clock::{self, Millis};
+use crate::inspect::Event;
 use crate::queue::{Doorbell, Held, Label, Queue, Run, SeatId, Visit};
 
 const READ_BYTES: usize = 128 * 1024;
@@ -82,6 +83,7 @@ impl StreamReader {
             for (tag, message) in run.seqs().zip(run.messages()) {
                 deliver(Delivery { tag, message, attempt: 1 });
             }
+            self.stream.count(Event::Delivered, run.count());
             credit -= self.unsettled.insert_range(run.seqs());
         }
         Poll::Ready(Ok(()))

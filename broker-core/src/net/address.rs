@@ -30,6 +30,18 @@ impl Address {
         &self.text
     }
 
+    /// Whether the host is a loopback address or `localhost`.
+    pub fn is_loopback(&self) -> bool {
+        let is_localhost = || {
+            self.text
+                .rsplit_once(':')
+                .is_some_and(|(host, _)| host.eq_ignore_ascii_case("localhost"))
+        };
+        self.text
+            .parse::<SocketAddr>()
+            .map_or_else(|_| is_localhost(), |address| address.ip().to_canonical().is_loopback())
+    }
+
     /// The port. To a listener, 0 means any free one.
     pub fn port(&self) -> u16 {
         self.port

@@ -9,7 +9,7 @@ use std::task::{Context, Poll};
 use std::time::Duration;
 
 use tokio::io::AsyncWriteExt;
-use tokio::time::{Interval, MissedTickBehavior, interval, timeout};
+use tokio::time::{Interval, MissedTickBehavior, interval, sleep, timeout};
 
 use super::{Flow, Handler, Input, InputBudget, Link, Output, Service, Session, Shutdown, Socket};
 
@@ -27,13 +27,15 @@ pub(super) struct Sessions<S> {
     pub(super) service: S,
     pub(super) budget: InputBudget,
     pub(super) shutdown: Shutdown,
+    pub(super) login_timeout: Duration,
 }
 
 impl<S: Service> Handler for Sessions<S> {
     async fn handle(self: Arc<Self>, socket: Socket, peer: SocketAddr) {
         let mut connection = Connection::new(socket, &self.budget, &*self);
         let mut session = self.service.open(peer, &mut connection.link.output);
-        let mut outcome = connection.converse(&mut session, &self.shutdown).await;
+        let mut outcome =
+            connection.converse(&mut session, &self.shutdown, self.login_timeout).await;
         if outcome.is_ok() {
             // Boxed, like the linger below, to keep timers out of an idle connection's task.
             outcome = Box::pin(connection.flush(&self.shutdown)).await;
@@ -86,13 +88,31 @@ impl<'a, H: Handler> Connection<'a, H> {
         &mut self,
         session: &mut impl Session,
         shutdown: &Shutdown,
+        login_timeout: Duration,
     ) -> io::Result<()> {
         let mut stop = pin!(shutdown.begun());
         let mut hang_up_check = None;
+        let mut login = (!session.is_admitted()).then(|| Box::pin(sleep(login_timeout)));
         loop {
             let round = poll_fn(|cx| {
                 self.link.stopping = self.link.stopping || stop.as_mut().poll(cx).is_ready();
-                self.poll_round(cx, session, &mut hang_up_check)
+                let round = self.poll_round(cx, session, &mut hang_up_check);
+                login.take_if(|_| session.is_admitted());
+                if !matches!(round, Poll::Ready(Ok(Round::Ended) | Err(_)))
+                    && login.as_mut().is_some_and(|login| login.as_mut().poll(cx).is_ready())
+                {
+                    let cause =
+                        format!("no login within {}", humantime::format_duration(login_timeout));
+                    self.handler.refusal(&cause, &mut self.link.output);
+                    // No flush, which would wait for a client that may never read.
+                    self.link.output.write(cx, &mut self.socket)?;
+                    return Poll::Ready(if self.link.output.unsent().is_empty() {
+                        Ok(Round::Ended)
+                    } else {
+                        Err(io::ErrorKind::TimedOut.into())
+                    });
+                }
+                round
             });
             match round.await? {
                 Round::Moved { yields: true } => tokio::task::yield_now().await,
@@ -186,7 +206,8 @@ impl<'a, H: Handler> Connection<'a, H> {
     /// Closing a socket with unread input resets it, which can destroy the last reply on its way.
     /// So this ends our side, and reads until the client ends its own.
     async fn linger(&mut self, shutdown: &Shutdown) {
-        if self.socket.shutdown().await.is_err() {
+        let patience = if self.link.stopping { STOPPING_PATIENCE } else { FLUSH_PATIENCE };
+        if !matches!(timeout(patience, self.socket.shutdown()).await, Ok(Ok(()))) {
             return;
         }
         let input = &mut self.link.input;

@@ -17,6 +17,7 @@ mod server;
 mod session;
 mod shutdown;
 mod socket;
+mod tls;
 mod words;
 
 pub use address::{Address, AddressError};

@@ -1,27 +1,36 @@
 //! The options that every TCP listener has.
 
+use std::time::Duration;
+
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
 
+use super::tls::{Certificate, TlsFiles};
 use super::{Address, ListenError, Service, Shutdown, TcpServer};
 use crate::Broker;
-use crate::protocol::Listener;
+use crate::protocol::{Listener, ListenerContext};
+use crate::spec::units;
 use crate::table::{OptionError, Table};
 
-const KEYS: [&str; 2] = ["listen", "max_clients"];
-const DEFAULT_MAX_CLIENTS: usize = 10_000;
+const KEYS: [&str; 4] = ["listen", "max_clients", "tls", "login_timeout"];
+pub(super) const DEFAULT_LOGIN_TIMEOUT: Duration = Duration::from_secs(10);
 
-/// A TCP listener's `listen` and `max_clients`.
+/// A TCP listener's `listen`, `max_clients`, `tls` and `login_timeout`.
 #[derive(Debug, Clone)]
 pub struct TcpOptions {
     listen: Address,
     max_clients: usize,
+    certificate: Option<Certificate>,
+    login_timeout: Duration,
 }
 
 #[derive(Deserialize)]
 struct Written {
     listen: Option<Address>,
     max_clients: Option<usize>,
+    tls: Option<TlsFiles>,
+    #[serde(default, with = "units")]
+    login_timeout: Option<Duration>,
 }
 
 /// For a protocol that has no options of its own.
@@ -35,24 +44,57 @@ impl TcpOptions {
     /// port of 127.0.0.1.
     pub fn parse<Own: DeserializeOwned>(
         options: &Table,
+        context: &ListenerContext<'_>,
         default_port: u16,
     ) -> Result<(Self, Own), OptionError> {
         let mut own = options.clone();
         let common: Table = KEYS.iter().filter_map(|key| Some((*key, own.remove(key)?))).collect();
-        let Written { listen, max_clients } = common.parse()?;
+        let Written { listen, max_clients, tls, login_timeout } = common.parse()?;
+        let own = own.parse().map_err(|error| error.also_expecting(&KEYS))?;
         if max_clients == Some(0) {
             return Err(OptionError::new("max_clients", "must be at least 1"));
         }
+        if tls.is_none() && common.get("tls").is_some() {
+            return Err(OptionError::new(
+                "tls",
+                "it is empty; give `cert` and `key`, or remove it",
+            ));
+        }
+        let listen = listen.unwrap_or_else(|| Address::loopback(default_port));
+        context.check_address(&listen)?;
+        let certificate = tls.map(|files| Certificate::load(&files, context.folder()));
         let options = Self {
-            listen: listen.unwrap_or_else(|| Address::loopback(default_port)),
-            max_clients: max_clients.unwrap_or(DEFAULT_MAX_CLIENTS),
+            listen,
+            max_clients: max_clients.unwrap_or(10_000),
+            certificate: certificate.transpose().map_err(|error| error.under("tls"))?,
+            login_timeout: login_timeout.unwrap_or(DEFAULT_LOGIN_TIMEOUT),
         };
-        Ok((options, own.parse().map_err(|error| error.also_expecting(&KEYS))?))
+        Ok((options, own))
+    }
+
+    /// Whether clients connect with TLS.
+    pub fn has_tls(&self) -> bool {
+        self.certificate.is_some()
+    }
+
+    /// How long a client has for a TLS handshake, and again to log in.
+    pub fn login_timeout(&self) -> Duration {
+        self.login_timeout
+    }
+
+    /// Has the listener that was bound from these options present the other's certificate to new
+    /// clients, if both have one.
+    pub fn adopt_certificate(&self, other: &Self) {
+        if let (Some(own), Some(other)) = (&self.certificate, &other.certificate) {
+            own.replace_with(other);
+        }
     }
 
     /// Takes the port.
     pub async fn bind(&self) -> Result<TcpServer, ListenError> {
-        TcpServer::bind(&self.listen, self.max_clients).await
+        let mut server = TcpServer::bind(&self.listen, self.max_clients).await?;
+        (server.certificate, server.login_timeout) = (self.certificate.clone(), self.login_timeout);
+        Ok(server)
     }
 
     /// Takes the port, for a protocol that needs to do nothing but serve its sessions.

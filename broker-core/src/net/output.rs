@@ -122,6 +122,8 @@ impl Output {
             self.start += count;
             self.sent += count as u64;
         }
+        // TLS keeps what the socket has no room for, until it is asked again.
+        let _ = Pin::new(socket).poll_flush(cx)?;
         let written = self.start - before;
         if self.start >= self.unsent().len() {
             self.buffer.drain(..mem::take(&mut self.start));

@@ -13,6 +13,8 @@ use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tokio::task::JoinSet;
 
 use super::connection::{Sessions, refuse};
+use super::options::DEFAULT_LOGIN_TIMEOUT;
+use super::tls::Certificate;
 use super::{Address, Handler, InputBudget, Output, Service, Shutdown, Socket};
 use crate::throttle::Throttle;
 
@@ -68,6 +70,8 @@ pub struct TcpServer {
     listener: TcpListener,
     address: SocketAddr,
     max_clients: usize,
+    pub(super) certificate: Option<Certificate>,
+    pub(super) login_timeout: Duration,
 }
 
 impl TcpServer {
@@ -83,7 +87,13 @@ impl TcpServer {
             SockRef::from(&socket).set_tcp_keepalive(&KEEPALIVE)?;
             socket.bind(address)?;
             let listener = socket.listen(BACKLOG)?;
-            Ok(Self { address: listener.local_addr()?, listener, max_clients })
+            Ok(Self {
+                address: listener.local_addr()?,
+                listener,
+                max_clients,
+                certificate: None,
+                login_timeout: DEFAULT_LOGIN_TIMEOUT,
+            })
         };
         bound.await.map_err(|cause| ListenError::new(address, cause))
     }
@@ -96,7 +106,13 @@ impl TcpServer {
     /// Serves clients until shutdown begins. Then it closes the port, and returns once every
     /// session is done or the grace period is over.
     pub async fn serve<S: Service>(self, service: S, budget: InputBudget, shutdown: Shutdown) {
-        self.serve_with(Sessions { service, budget, shutdown: shutdown.clone() }, shutdown).await;
+        let sessions = Sessions {
+            service,
+            budget,
+            shutdown: shutdown.clone(),
+            login_timeout: self.login_timeout,
+        };
+        self.serve_with(sessions, shutdown).await;
     }
 
     /// The same, for a protocol that does its own reading and writing.
@@ -113,28 +129,46 @@ impl TcpServer {
                 Some(_) = refused.join_next() => continue,
                 accepted = self.accept(&warnings) => accepted,
             };
-            match self.seat(&stream, &seats) {
-                Ok(seat) => {
-                    clients.spawn(
-                        Arc::clone(&handler).handle(Socket { stream, seat: Some(seat) }, peer),
-                    );
+            let (handler, seat) = (Arc::clone(&handler), self.seat(&stream, &seats));
+            if let Err(cause) = &seat
+                && warnings.allows()
+            {
+                tracing::warn!(listener = %self.address, "refusing clients: {cause}");
+            }
+            let is_gentle = refused.len() < GENTLE_REFUSALS;
+            match (&self.certificate, seat) {
+                (None, Ok(seat)) => {
+                    clients.spawn(handler.handle(Socket::plain(stream, Some(seat)), peer));
                 }
-                Err(cause) => {
-                    if warnings.allows() {
-                        tracing::warn!(listener = %self.address, "refusing clients: {cause}");
-                    }
-                    if refused.len() < GENTLE_REFUSALS {
-                        let socket = Socket { stream, seat: None };
-                        refused.spawn(refuse(
-                            socket,
-                            Arc::clone(&handler),
-                            cause,
-                            shutdown.clone(),
-                        ));
-                    } else {
-                        refuse_abruptly(stream, &*handler, &cause);
-                    }
+                (None, Err(cause)) if is_gentle => {
+                    refused.spawn(refuse(
+                        Socket::plain(stream, None),
+                        handler,
+                        cause,
+                        shutdown.clone(),
+                    ));
                 }
+                (None, Err(cause)) => refuse_abruptly(stream, &*handler, &cause),
+                (Some(certificate), Ok(seat)) => {
+                    let handshake =
+                        certificate.handshake(stream, peer, self.login_timeout, &shutdown);
+                    clients.spawn(async move {
+                        if let Some(stream) = handshake.await {
+                            handler.handle(Socket::tls(stream, Some(seat)), peer).await;
+                        }
+                    });
+                }
+                (Some(certificate), Err(cause)) if is_gentle => {
+                    let handshake =
+                        certificate.handshake(stream, peer, self.login_timeout, &shutdown);
+                    let shutdown = shutdown.clone();
+                    refused.spawn(async move {
+                        if let Some(stream) = handshake.await {
+                            refuse(Socket::tls(stream, None), handler, cause, shutdown).await;
+                        }
+                    });
+                }
+                (Some(_), Err(_)) => {}
             }
         }
         drop(self.listener);

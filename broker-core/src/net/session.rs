@@ -25,6 +25,12 @@ pub trait Session: Send + 'static {
     /// when anything that was polled with `cx` wakes.
     fn work(&mut self, cx: &mut Context<'_>, link: &mut Link) -> Flow;
 
+    /// Whether the client has got through its handshake and login. If it has not within the
+    /// listener's `login_timeout`, it is refused. It is not asked again once it has said yes.
+    fn is_admitted(&self) -> bool {
+        true
+    }
+
     /// The connection is over, and what is left in `output` will never be sent.
     fn closed(&mut self, _output: &Output) {}
 }

@@ -10,6 +10,7 @@ use futures_util::FutureExt;
 use tokio::io::{AsyncRead, AsyncWrite, Interest, ReadBuf};
 use tokio::net::TcpStream;
 use tokio::sync::OwnedSemaphorePermit;
+use tokio_rustls::server::TlsStream;
 
 use super::Output;
 
@@ -27,14 +28,50 @@ pub trait Handler: Send + Sync + 'static {
 /// A client's connection. It counts against `max_clients` until it is dropped.
 #[derive(Debug)]
 pub struct Socket {
-    pub(super) stream: TcpStream,
+    stream: Stream,
     pub(super) seat: Option<OwnedSemaphorePermit>,
 }
 
+#[derive(Debug)]
+enum Stream {
+    Plain(TcpStream),
+    Tls(Box<TlsStream<TcpStream>>),
+}
+
+macro_rules! pinned {
+    ($socket:expr, $stream:ident => $call:expr) => {
+        match &mut $socket.stream {
+            Stream::Plain(stream) => {
+                let $stream = Pin::new(stream);
+                $call
+            }
+            Stream::Tls(stream) => {
+                let $stream = Pin::new(stream);
+                $call
+            }
+        }
+    };
+}
+
 impl Socket {
+    pub(super) fn plain(stream: TcpStream, seat: Option<OwnedSemaphorePermit>) -> Self {
+        Self { stream: Stream::Plain(stream), seat }
+    }
+
+    pub(super) fn tls(
+        stream: Box<TlsStream<TcpStream>>,
+        seat: Option<OwnedSemaphorePermit>,
+    ) -> Self {
+        Self { stream: Stream::Tls(stream), seat }
+    }
+
     /// Whether the client has closed its side, even if what it sent before has not been read.
     pub(super) fn is_read_closed(&self) -> bool {
-        let readiness = self.stream.ready(Interest::READABLE).now_or_never();
+        let stream = match &self.stream {
+            Stream::Plain(stream) => stream,
+            Stream::Tls(stream) => stream.get_ref().0,
+        };
+        let readiness = stream.ready(Interest::READABLE).now_or_never();
         readiness.is_some_and(|ready| ready.map_or(true, |ready| ready.is_read_closed()))
     }
 }
@@ -45,7 +82,13 @@ impl AsyncRead for Socket {
         cx: &mut Context<'_>,
         buffer: &mut ReadBuf<'_>,
     ) -> Poll<io::Result<()>> {
-        Pin::new(&mut self.stream).poll_read(cx, buffer)
+        match pinned!(self, stream => stream.poll_read(cx, buffer)) {
+            // Many TLS clients just close. Our protocols can tell an unfinished command themselves.
+            Poll::Ready(Err(error)) if error.kind() == io::ErrorKind::UnexpectedEof => {
+                Poll::Ready(Ok(()))
+            }
+            outcome => outcome,
+        }
     }
 }
 
@@ -55,14 +98,14 @@ impl AsyncWrite for Socket {
         cx: &mut Context<'_>,
         bytes: &[u8],
     ) -> Poll<io::Result<usize>> {
-        Pin::new(&mut self.stream).poll_write(cx, bytes)
+        pinned!(self, stream => stream.poll_write(cx, bytes))
     }
 
     fn poll_flush(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
-        Pin::new(&mut self.stream).poll_flush(cx)
+        pinned!(self, stream => stream.poll_flush(cx))
     }
 
     fn poll_shutdown(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
-        Pin::new(&mut self.stream).poll_shutdown(cx)
+        pinned!(self, stream => stream.poll_shutdown(cx))
     }
 }

@@ -4,7 +4,7 @@
 //! in memory. A page sorts where its first run would. When it gets to the head it is read back,
 //! and its runs are sorted in among whatever has come back to the queue in the meantime.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, VecDeque};
 
 use roaring::RoaringTreemap;
 
@@ -149,6 +149,27 @@ impl Backlog {
 
     pub(super) fn first_page(&self) -> Option<(Position, Page)> {
         self.pages.first_key_value().map(|(position, page)| (*position, page.clone()))
+    }
+
+    /// Copies of the first runs and the first pages, enough of each to hold `count` messages.
+    pub(super) fn front(
+        &self,
+        count: u64,
+    ) -> (BTreeMap<Position, Run>, VecDeque<(Position, Page)>) {
+        fn first<T: Clone>(
+            items: &BTreeMap<Position, T>,
+            mut left: u64,
+            count: fn(&T) -> u64,
+        ) -> impl Iterator<Item = (Position, T)> {
+            items.iter().map_while(move |(position, item)| {
+                left = left.checked_sub(1)?.saturating_sub(count(item) - 1);
+                Some((*position, item.clone()))
+            })
+        }
+        (
+            first(&self.runs, count, Run::count).collect(),
+            first(&self.pages, count, |page| page.size.count).collect(),
+        )
     }
 
     /// Replaces a page with the runs that were read from it.

@@ -10,6 +10,7 @@ mod room;
 mod roster;
 mod rules;
 mod run;
+mod sample;
 mod seats;
 mod spill;
 mod state;
@@ -38,6 +39,7 @@ use crate::Receipt;
 use crate::broker::Shared;
 use crate::clock::{Millis, NEVER};
 use crate::gauge::Charge;
+use crate::inspect::{Counters, Event};
 use crate::message::Handling;
 use crate::spec::QueueSpec;
 use crate::store::{QueueId, Record, RecordId};
@@ -70,6 +72,7 @@ pub(crate) struct Queue {
     pub(crate) is_durable: bool,
     pub(crate) shared: Arc<Shared>,
     pub(crate) warnings: Throttle,
+    pub(crate) counters: Counters,
     /// A stream's committed length. A stream keeps nothing in `State`.
     pub(crate) stream_end: Option<watch::Sender<u64>>,
     spec: RwLock<Arc<QueueSpec>>,
@@ -116,6 +119,7 @@ impl Queue {
             spec: RwLock::new(Arc::new(spec)),
             shared,
             warnings: Throttle::default(),
+            counters: Counters::default(),
             inner: Mutex::new(inner),
             is_deleted: AtomicBool::new(false),
             paging: Mutex::new(()),
@@ -138,6 +142,12 @@ impl Queue {
     /// Whether the journal must have messages like these.
     pub(crate) fn stores(&self, handling: &Handling) -> bool {
         self.is_stream() || self.is_durable && !handling.transient
+    }
+
+    /// Counts for the whole broker too.
+    pub(crate) fn count(&self, event: Event, count: u64) {
+        self.counters.add(event, count);
+        self.shared.counters.add(event, count);
     }
 
     pub(crate) fn is_deleted(&self) -> bool {
@@ -205,6 +215,7 @@ impl Queue {
         journal: Option<(RecordId, Ticket)>,
     ) -> (u64, bool) {
         let size: Size = arrivals.iter().map(|(run, _)| run.size()).sum();
+        self.counters.add(Event::Published, size.count);
         self.update_at(now, size, |inner| {
             let first_seq = inner.next_seq;
             let waited_for =
@@ -271,9 +282,15 @@ impl Queue {
 
     pub(crate) fn purge(self: &Arc<Self>) -> (u64, Receipt) {
         let purged = self.update(Size::default(), |inner, _| inner.state.purge());
-        self.delete_pages(&purged);
         let stored = purged.iter().map(Backlog::stored).union();
-        (purged.iter().map(|backlog| backlog.size().count).sum(), self.settle(&stored))
+        (self.discard(&purged), self.settle(&stored))
+    }
+
+    fn discard(self: &Arc<Self>, backlogs: &[Backlog]) -> u64 {
+        self.delete_pages(backlogs);
+        let count = backlogs.iter().map(|backlog| backlog.size().count).sum();
+        self.count(Event::Dropped, count);
+        count
     }
 
     /// Tells the journal that these messages have left without a consumer.
@@ -297,7 +314,7 @@ impl Queue {
         self.room().inspect(|room| room.retire());
         self.stream_end.iter().for_each(|end| end.send_modify(|_| {}));
         self.chore_bell.notify_one();
-        self.delete_pages(&cleared);
+        self.discard(&cleared);
     }
 
     pub(crate) fn stats(&self) -> QueueStats {

@@ -45,7 +45,8 @@ impl OptionError {
             && unknown.starts_with("unknown field")
         {
             let own = choices.split('`').skip(1).step_by(2);
-            let all: Vec<_> = keys.iter().copied().chain(own).collect();
+            let mut all: Vec<_> = own.chain(keys.iter().copied()).collect();
+            all.sort_unstable();
             self.reason = format!("{unknown}`, expected one of `{}`", all.join("`, `"));
         }
         self

@@ -19,6 +19,10 @@ pub(super) type Mistake = Cow<'static, str>;
 #[derive(Debug, PartialEq)]
 pub(super) enum Command<'a> {
     Blank,
+    Auth {
+        user: &'a str,
+        password: &'a [u8],
+    },
     Exchange {
         kind: &'a str,
         name: &'a str,
@@ -95,6 +99,10 @@ impl<'a> Command<'a> {
         Ok(match verb {
             b"ack" => Self::Ack(tag("usage: ack <tag>")?),
             b"nack" => Self::Nack(tag("usage: nack <tag>")?),
+            b"auth" => match (words.next(), words.rest().trim_ascii_end()) {
+                (Some(user), password @ [_, ..]) => Self::Auth { user: text(user)?, password },
+                _ => return Err("usage: auth <user> <password>".into()),
+            },
             b"bind" => Self::Bind(one("usage: bind <binding-key>")?),
             b"unbind" => Self::Unbind(one("usage: unbind <binding-key>")?),
             b"exchange" => {

@@ -8,11 +8,10 @@ mod subscription;
 
 use std::fmt::Display;
 use std::net::SocketAddr;
-use std::path::Path;
 
 use async_trait::async_trait;
 use broker_core::net::{NoOptions, Output, Service, Shutdown, TcpOptions};
-use broker_core::protocol::{Endpoint, Listener, Protocol, Role};
+use broker_core::protocol::{Endpoint, Listener, ListenerContext, Protocol, Role};
 use broker_core::table::{OptionError, Table};
 use broker_core::{Broker, register_protocol};
 
@@ -37,8 +36,16 @@ impl Protocol for Smqp {
         Role::Primary
     }
 
-    fn configure(&self, options: &Table, _: &Path) -> Result<Box<dyn Endpoint>, OptionError> {
-        let (tcp, _): (_, NoOptions) = TcpOptions::parse(options, crate::DEFAULT_PORT)?;
+    fn has_login(&self) -> bool {
+        true
+    }
+
+    fn configure(
+        &self,
+        options: &Table,
+        context: &ListenerContext<'_>,
+    ) -> Result<Box<dyn Endpoint>, OptionError> {
+        let (tcp, _): (_, NoOptions) = TcpOptions::parse(options, context, crate::DEFAULT_PORT)?;
         Ok(Box::new(SmqpEndpoint(tcp)))
     }
 }
@@ -49,6 +56,10 @@ struct SmqpEndpoint(TcpOptions);
 impl Endpoint for SmqpEndpoint {
     async fn bind(&self, broker: Broker, shutdown: Shutdown) -> anyhow::Result<Listener> {
         Ok(self.0.listen(SmqpService(broker.clone()), &broker, shutdown).await?)
+    }
+
+    fn tcp(&self) -> Option<&TcpOptions> {
+        Some(&self.0)
     }
 }
 

@@ -1,9 +1,10 @@
 //! One SMQP connection.
 
 use std::pin::Pin;
-use std::task::Context;
+use std::task::{Context, Poll};
 use std::time::{Duration, Instant};
 
+use broker_core::access::LoginError;
 use broker_core::net::{Flow, Link, Output, Session};
 use broker_core::{Broker, PublishError, Receipt, Wait};
 
@@ -15,6 +16,7 @@ use super::{OK, put_error};
 
 /// How long pipelined commands may keep a thread from other connections.
 const TURN: Duration = Duration::from_millis(2);
+const NEEDS_LOGIN: &str = "login required: send auth <user> <password> first";
 const BYE: &[u8] = b"ok bye\n";
 
 pub(super) struct SmqpSession {
@@ -23,8 +25,11 @@ pub(super) struct SmqpSession {
     selection: Selection,
     /// What the publish at the front of the input waits for.
     wait: Option<Wait>,
+    login: Option<Login>,
     subscription: Option<Box<Subscription>>,
 }
+
+type Login = Pin<Box<dyn Future<Output = Result<Broker, LoginError>> + Send>>;
 
 /// Why a run of publishes ends.
 enum Interruption {
@@ -46,6 +51,10 @@ impl Session for SmqpSession {
         }
     }
 
+    fn is_admitted(&self) -> bool {
+        !self.broker.needs_login()
+    }
+
     fn closed(&mut self, output: &Output) {
         self.subscription.iter_mut().for_each(|subscription| subscription.settle_sent(output));
     }
@@ -54,7 +63,14 @@ impl Session for SmqpSession {
 impl SmqpSession {
     pub(super) fn new(broker: Broker) -> Self {
         let reader = Reader::new(broker.limits().max_message_size as usize);
-        Self { broker, reader, selection: Selection::default(), wait: None, subscription: None }
+        Self {
+            broker,
+            reader,
+            selection: Selection::default(),
+            wait: None,
+            login: None,
+            subscription: None,
+        }
     }
 
     /// `None` if there may be more to do at once.
@@ -74,6 +90,17 @@ impl SmqpSession {
         }
         if link.stopping {
             return Some(Flow::Done);
+        }
+        if let Some(login) = &mut self.login {
+            match login.as_mut().poll(cx) {
+                Poll::Pending => return Some(Flow::Paused),
+                Poll::Ready(Ok(broker)) => {
+                    self.broker = broker;
+                    link.output.put(OK);
+                }
+                Poll::Ready(Err(error)) => put_error(error, &mut link.output),
+            }
+            self.login = None;
         }
         if let Some(wait) = &mut self.wait
             && Pin::new(&mut *wait).poll(cx).is_pending()
@@ -97,6 +124,7 @@ impl SmqpSession {
     /// Publishes, as one batch, for as long as that is what the input asks.
     fn publish_all(&mut self, Link { input, output, .. }: &mut Link) -> Interruption {
         let (exchange, first_reply) = (self.selection.exchange().ok(), output.mark());
+        let needs_login = exchange.is_none() && self.broker.needs_login();
         let mut batch = self.broker.batch();
         let interruption = loop {
             if output.is_full() {
@@ -104,6 +132,7 @@ impl SmqpSession {
             }
             let offered = self.reader.offer(exchange.unwrap_or_default(), input, |front| {
                 match front {
+                    Front::Publish(_) if needs_login => put_error(NEEDS_LOGIN, output),
                     Front::Publish(_) if exchange.is_none() => put_error(NO_EXCHANGE, output),
                     Front::Publish(message) => match batch.publish(&message) {
                         Ok(_) => output.put(OK),
@@ -130,6 +159,15 @@ impl SmqpSession {
     fn obey(&mut self, Link { input, output, .. }: &mut Link) -> Option<Flow> {
         let (broker, selection) = (&self.broker, &mut self.selection);
         let outcome: Result<Receipt, Mistake> = match self.reader.command(input)? {
+            Ok(Command::Auth { user, password }) => {
+                self.login = Some(Box::pin(broker.log_in(user, password)));
+                return None;
+            }
+            Ok(command)
+                if !matches!(command, Command::Blank | Command::Exit) && broker.needs_login() =>
+            {
+                Err(NEEDS_LOGIN.into())
+            }
             Ok(Command::Exchange { kind, name }) => selection.declare_exchange(broker, kind, name),
             Ok(Command::Queue { name, kind }) => selection.declare_queue(broker, name, kind),
             Ok(Command::Bind(key)) => selection.bind(broker, key),

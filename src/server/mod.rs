@@ -1,11 +1,14 @@
 //! Starts and stops everything that a configuration lists.
 
+mod reload;
+
+use std::fmt;
 use std::future::pending;
 
 use anyhow::Context;
 use broker_core::config::{Config, DnsConfig, ListenerConfig, RegisterConfig};
 use broker_core::net::{Address, Shutdown};
-use broker_core::protocol::{self, Listener, Role};
+use broker_core::protocol::{self, Endpoint, Listener, Role};
 use broker_core::{Broker, StorageFailure};
 use postyard_dns::{NameServer, Registration};
 use tokio::task::JoinSet;
@@ -27,8 +30,9 @@ const SDP: &str = "sdp";
 /// server.stop().await?;
 /// # Ok(()) }
 /// ```
-#[derive(Debug)]
 pub struct Server {
+    started_with: Config,
+    endpoints: Vec<(ListenerConfig, Box<dyn Endpoint>)>,
     broker: Option<Broker>,
     addresses: Vec<(&'static str, String)>,
     listeners: Services,
@@ -37,8 +41,13 @@ pub struct Server {
     registration: Option<Registration>,
 }
 
+impl fmt::Debug for Server {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Server").field("addresses", &self.addresses).finish_non_exhaustive()
+    }
+}
+
 /// Tasks that stop together. Dropping them aborts them.
-#[derive(Debug)]
 struct Services {
     shutdown: Shutdown,
     tasks: JoinSet<()>,
@@ -80,6 +89,8 @@ impl Server {
             config.dns.is_some() && config.listeners.is_empty() && config.queues.is_empty();
         let mut server = Self {
             broker: if is_only_dns { None } else { Some(Broker::open(config).await?) },
+            started_with: config.clone(),
+            endpoints: Vec::new(),
             addresses: Vec::new(),
             listeners: Services::new(config),
             name_server: Services::new(config),
@@ -96,14 +107,15 @@ impl Server {
 
     async fn listen(&mut self, config: &Config, needs_all: bool) -> anyhow::Result<()> {
         let (mut bound, mut primary) = (Vec::<Listener>::new(), None);
-        for (listener, broker) in config.listeners.iter().zip(self.broker.iter().cycle()) {
-            let (protocol, endpoint) = listener.configure(&config.folder)?;
+        for (settings, broker) in config.listeners.iter().zip(self.broker.iter().cycle()) {
+            let (protocol, endpoint) = settings.configure(config)?;
             let is_primary = protocol.role() == Role::Primary;
             let listener = endpoint.bind(broker.clone(), self.listeners.shutdown.clone()).await;
             if let Some(listener) = tolerate(listener, protocol.name(), needs_all || is_primary)? {
                 self.addresses.push((protocol.name(), listener.address().to_owned()));
                 primary = primary.or(is_primary.then(|| listener.address().to_owned()));
                 bound.push(listener);
+                self.endpoints.push((settings.clone(), endpoint));
             }
         }
         if let Some(dns) = &config.dns

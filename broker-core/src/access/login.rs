@@ -1,0 +1,145 @@
+//! Checks passwords: off the I/O threads, few at a time, and slowly when they are wrong.
+
+use std::hash::{BuildHasher, RandomState};
+use std::net::IpAddr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use argon2::Argon2;
+use argon2::password_hash::{PasswordHasher, PasswordVerifier};
+use parking_lot::RwLock;
+use tokio::sync::{Mutex, Semaphore};
+
+use super::user::User;
+use super::{Grant, Role, Users};
+use crate::throttle::Throttle;
+
+const FAILURE_DELAY: Duration = Duration::from_secs(1);
+/// Each takes a core, and 19 MiB with the default parameters.
+const CONCURRENT_HASHES: usize = 2;
+/// Addresses wait in separate lines, so that a flood from one does not hold up the others.
+const LINES: usize = 64;
+const MAX_PASSWORD_BYTES: usize = 1024;
+/// Who can log in while no users are configured. AMQP clients send this unless told otherwise.
+const GUEST: &str = "guest";
+
+/// A login failed. It does not say whether the user exists.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
+#[error("login failed: wrong user name or password")]
+#[non_exhaustive]
+pub struct LoginError;
+
+/// The Argon2id hash of a password with a random salt, for a user's `password_hash`.
+pub fn hash_password(password: &[u8]) -> anyhow::Result<String> {
+    anyhow::ensure!(
+        (1..=MAX_PASSWORD_BYTES).contains(&password.len()),
+        "a password must have 1 to {MAX_PASSWORD_BYTES} bytes"
+    );
+    Ok(Argon2::default().hash_password(password)?.to_string())
+}
+
+pub(crate) struct Gatekeeper {
+    users: RwLock<Users>,
+    lines: [Mutex<()>; LINES],
+    hashes: Arc<Semaphore>,
+    keys: [RandomState; 2],
+    warnings: Throttle,
+}
+
+impl Gatekeeper {
+    pub(crate) fn new(users: Users) -> Self {
+        Self {
+            users: RwLock::new(users),
+            lines: std::array::from_fn(|_| Mutex::new(())),
+            hashes: Arc::new(Semaphore::new(CONCURRENT_HASHES)),
+            keys: Default::default(),
+            warnings: Throttle::default(),
+        }
+    }
+
+    pub(crate) fn replace_users(&self, users: Users) {
+        *self.users.write() = users;
+    }
+
+    pub(crate) fn grant(&self, role: &Role) -> Grant {
+        let name = match role {
+            Role::Internal => return Grant::Everything,
+            Role::Confined(scope) => return Grant::Confined(Arc::clone(scope)),
+            Role::Anonymous => None,
+            Role::User(name) => Some(name),
+        };
+        match &self.users.read().0 {
+            users if users.is_empty() => Grant::Everything,
+            users => {
+                name.and_then(|name| users.get(name)).cloned().map_or(Grant::Nothing, Grant::User)
+            }
+        }
+    }
+
+    pub(crate) async fn log_in(
+        &self,
+        name: &str,
+        password: &[u8],
+        from: Option<IpAddr>,
+    ) -> Result<Role, LoginError> {
+        let (user, anyone) = {
+            let users = &self.users.read().0;
+            (users.get(name).cloned(), users.values().next().cloned())
+        };
+        match (user, anyone) {
+            (_, None) if name == GUEST && password == GUEST.as_bytes() => {
+                return Ok(Role::Anonymous);
+            }
+            _ if password.len() > MAX_PASSWORD_BYTES => {}
+            (Some(user), _) if self.is_right(&user, password, from).await => {
+                return Ok(Role::User(Arc::clone(&user.name)));
+            }
+            // An unknown name takes as long as a known one.
+            (None, Some(anyone)) => _ = self.verify(anyone, password, from, None).await,
+            _ => {}
+        }
+        if self.warnings.allows() {
+            // Not the name, which may be a password typed in the wrong place.
+            tracing::warn!(from = from.map(tracing::field::display), "a login failed");
+        }
+        tokio::time::sleep(FAILURE_DELAY).await;
+        Err(LoginError)
+    }
+
+    /// HTTP sends the password with every request, so a right one is remembered. A wrong one makes
+    /// it forgotten, or the speed of the answer would let guesses be tested without hashing.
+    async fn is_right(&self, user: &Arc<User>, password: &[u8], from: Option<IpAddr>) -> bool {
+        let digest = self.keys.each_ref().map(|key| key.hash_one(password));
+        let is_known = {
+            let mut known = user.known_password.lock();
+            known.take_if(|known| *known != digest);
+            known.is_some()
+        };
+        is_known || self.verify(Arc::clone(user), password, from, Some(digest)).await
+    }
+
+    async fn verify(
+        &self,
+        user: Arc<User>,
+        password: &[u8],
+        from: Option<IpAddr>,
+        digest: Option<[u64; 2]>,
+    ) -> bool {
+        let _in_line = self.lines[self.keys[0].hash_one(from) as usize % LINES].lock().await;
+        // A pool of connections logs in all at once, and the first has just done the work.
+        if digest.is_some() && *user.known_password.lock() == digest {
+            return true;
+        }
+        let (turn, password) = (Arc::clone(&self.hashes).acquire_owned().await, password.to_vec());
+        let hashing = tokio::task::spawn_blocking(move || {
+            let _turn = turn;
+            let is_right =
+                Argon2::default().verify_password(&password, &user.password_hash).is_ok();
+            if digest.is_some() {
+                *user.known_password.lock() = digest.filter(|_| is_right);
+            }
+            is_right
+        });
+        hashing.await.unwrap_or(false)
+    }
+}

@@ -1,0 +1,13 @@
+//! Who may do what. It is decided here for every protocol, by the [`Broker`](crate::Broker) handle
+//! that a protocol acts through.
+
+mod grant;
+mod login;
+mod user;
+
+pub use grant::{Action, Confinement};
+pub(crate) use grant::{Grant, Resource, Role};
+pub(crate) use login::Gatekeeper;
+pub use login::{LoginError, hash_password};
+pub use user::UserConfig;
+pub(crate) use user::Users;

@@ -1,0 +1,207 @@
+//! The broker's calls that only look. Each shows only what the handle may see.
+
+use std::sync::Arc;
+
+use super::graph::Added;
+use super::topology::Topology;
+use super::{Broker, BrokerError};
+use crate::access::{Action, Grant, Resource};
+use crate::config;
+use crate::exchange::{Binding, Destination, Targets};
+use crate::inspect::{BindingInfo, ClientInfo, ExchangeInfo, Overview, QueueInfo, Route, Sample};
+use crate::message::Message;
+use crate::queue::Queue;
+use crate::spec::{BindingSpec, ExchangeSpec, QueueSpec};
+
+impl Broker {
+    /// Figures for the whole broker, which any user may see.
+    pub fn overview(&self) -> Result<Overview, BrokerError> {
+        if self.needs_login() {
+            return Err(BrokerError::LoginRequired);
+        }
+        let shared = &self.inner.shared;
+        let [exchanges, queues, bindings] = self.inner.topology.read().graph.counts();
+        Ok(Overview {
+            uptime: shared.clock.uptime(),
+            totals: shared.counters.totals(),
+            commit_times: *shared.committer.times.lock(),
+            blocked_publishers: shared.counters.blocked_publishers(),
+            memory_bytes: shared.memory.gauge.used() as u64,
+            free_disk_bytes: shared.disk_space.free(),
+            clients: self.inner.clients.lock().len(),
+            exchanges,
+            queues,
+            bindings,
+        })
+    }
+
+    /// The connected clients, oldest first. A user who is not an admin sees only their own.
+    pub fn clients(&self) -> Vec<ClientInfo> {
+        let is_admin = self.grant().is_admin();
+        let is_own =
+            |client: &&ClientInfo| self.user().is_some() && client.user.as_deref() == self.user();
+        self.inner
+            .clients
+            .lock()
+            .values()
+            .filter(|client| is_admin || is_own(client))
+            .cloned()
+            .collect()
+    }
+
+    /// Every queue, in order of name.
+    pub fn inspect_queues(&self) -> Vec<QueueInfo> {
+        let info = |queue: &Arc<Queue>| QueueInfo {
+            spec: queue.spec(),
+            stats: queue.stats(),
+            totals: queue.counters.totals(),
+            blocked_publishers: queue.counters.blocked_publishers(),
+        };
+        self.visible_queues().iter().map(info).collect()
+    }
+
+    /// Every exchange, in order of name.
+    pub fn inspect_exchanges(&self) -> Vec<ExchangeInfo> {
+        let topology = self.inner.topology.read();
+        let visible = topology
+            .graph
+            .exchanges()
+            .filter_map(|spec| self.visible_exchange(&topology, &spec.name).ok());
+        let mut exchanges: Vec<_> =
+            visible.filter_map(|at| Some(topology.graph.exchange(at)?.info())).collect();
+        exchanges.sort_unstable_by(|a, b| a.spec.name.cmp(&b.spec.name));
+        exchanges
+    }
+
+    /// The bindings from an exchange, in order of key.
+    pub fn inspect_bindings(&self, exchange: &str) -> Result<Vec<BindingInfo>, BrokerError> {
+        let (topology, grant) = (self.inner.topology.read(), self.grant());
+        let bindings = topology.graph.bindings_from(self.visible_exchange(&topology, exchange)?);
+        let visible = bindings.into_iter().filter(|(to, _)| sees(&grant, &topology, *to));
+        let mut bindings: Vec<_> =
+            visible.map(|(to, spec)| describe(&topology, to, spec)).collect();
+        drop(topology);
+        bindings.sort_unstable();
+        Ok(bindings)
+    }
+
+    /// Where this message would go, without publishing it.
+    pub fn trace_route(&self, message: &Message<'_>) -> Result<Route, BrokerError> {
+        let (topology, grant) = (self.inner.topology.read(), self.grant());
+        let graph = &topology.graph;
+        let (mut route, mut candidates) = (Route::default(), Vec::new());
+        let (mut reached, mut chosen, mut next) = (Targets::default(), Targets::default(), 0);
+        reached.add(self.visible_exchange(&topology, message.exchange())?);
+        while let Some(&at) = reached.as_slice().get(next) {
+            next += 1;
+            let (name, is_visible) = (graph.name(at), sees(&grant, &topology, at) || next == 1);
+            let Some(exchange) = graph.exchange(at) else {
+                route.queues.extend(is_visible.then(|| name.to_owned()));
+                continue;
+            };
+            chosen.clear();
+            let is_alternate = graph.route_one(exchange, message, &mut chosen) == Added::Alternate;
+            chosen.retain(|to| graph.contains(to));
+            chosen.as_slice().iter().for_each(|to| reached.add(*to));
+            for &to in
+                chosen.as_slice().iter().filter(|to| is_visible && sees(&grant, &topology, **to))
+            {
+                if is_alternate {
+                    route.alternates.push((name.to_owned(), graph.name(to).to_owned()));
+                    continue;
+                }
+                if exchange.routes_by_queue_name
+                    && graph.queue(to).is_some()
+                    && graph.name(to).as_bytes() == message.key
+                {
+                    route.bindings.push(describe(
+                        &topology,
+                        to,
+                        BindingSpec::new(name, message.key),
+                    ));
+                }
+                let kind = graph.find_type(&exchange.spec.kind)?;
+                let own = graph.bindings_between(at, to);
+                candidates.extend(own.map(|spec| {
+                    (kind, Arc::clone(&exchange.spec), describe(&topology, to, spec.clone()))
+                }));
+            }
+        }
+        drop(topology);
+
+        // A router names destinations, not bindings, so each binding is tried alone in a new one.
+        for (kind, exchange, candidate) in candidates {
+            let BindingInfo { spec, destination, .. } = &candidate;
+            let alone = Binding::new(spec.key.clone(), Destination::new(0), destination.as_str());
+            let mut router = kind.create(&exchange.options)?;
+            router.bind(&alone.with_arguments(spec.arguments.clone()))?;
+            chosen.clear();
+            router.route(message, &mut chosen);
+            route.bindings.extend((!chosen.as_slice().is_empty()).then_some(candidate));
+        }
+        route.queues.sort_unstable();
+        route.bindings.sort_unstable();
+        route.bindings.dedup();
+        Ok(route)
+    }
+
+    /// Up to `limit` of the messages that wait in a queue, or the oldest in a stream. They stay
+    /// where they are. It stops early once it has about 16 MiB.
+    pub async fn browse(&self, queue: &str, limit: u64) -> Result<Sample, BrokerError> {
+        let queue = self.find_queue(queue, Some(Action::Read))?;
+        let sample = self.inner.shared.read_disk(move || queue.sample(limit)).await;
+        sample.map_err(|error| BrokerError::Unreadable(error.to_string()))
+    }
+
+    /// The exchanges, queues and bindings, as YAML that a broker can start from. Only for an admin.
+    pub fn definitions(&self) -> Result<String, BrokerError> {
+        self.check_admin()?;
+        let topology = self.inner.topology.read();
+        let graph = &topology.graph;
+        let bindings = |at| graph.bindings_to(at).iter().cloned().collect();
+        let (mut exchanges, mut queues, mut built_in) = (Vec::new(), Vec::new(), Vec::new());
+        for spec in graph.exchanges() {
+            let at = graph.find_exchange(spec.name.as_bytes())?;
+            let spec = ExchangeSpec { bindings: bindings(at), ..ExchangeSpec::clone(spec) };
+            match graph.exchange(at).is_some_and(|exchange| exchange.is_predeclared)
+                && spec.bindings.is_empty()
+            {
+                true => built_in.push(spec.name),
+                false => exchanges.push(spec),
+            }
+        }
+        for node in graph.queues().filter(|node| !node.queue.spec().exclusive) {
+            let at = graph.find_queue(&node.queue.name)?;
+            queues
+                .push(QueueSpec { bindings: bindings(at), ..QueueSpec::clone(&node.queue.spec()) });
+        }
+        drop(topology);
+        Ok(config::write_definitions(exchanges, queues, &built_in))
+    }
+
+    /// In order of name.
+    pub(super) fn visible_queues(&self) -> Vec<Arc<Queue>> {
+        let (mut queues, grant) = (self.all_queues(), self.grant());
+        queues.retain(|queue| grant.check_sight(resource(queue)).is_ok());
+        queues.sort_unstable_by(|a, b| a.name.cmp(&b.name));
+        queues
+    }
+}
+
+fn resource(queue: &Queue) -> Resource<'_> {
+    Resource::Queue { name: queue.name.as_bytes(), is_stream: queue.is_stream() }
+}
+
+fn sees(grant: &Grant, topology: &Topology, at: Destination) -> bool {
+    let queue = topology.graph.queue(at).map(|node| resource(&node.queue));
+    grant.check_sight(queue.unwrap_or(Resource::Exchange(topology.graph.name(at)))).is_ok()
+}
+
+fn describe(topology: &Topology, to: Destination, spec: BindingSpec) -> BindingInfo {
+    let graph = &topology.graph;
+    BindingInfo {
+        spec,
+        destination: graph.name(to).to_owned(),
+        leads_to_exchange: graph.exchange(to).is_some(),
+    }
+}

@@ -1,0 +1,193 @@
+//! Which permissions each of the broker's calls needs.
+
+use std::sync::Arc;
+
+use super::topology::Topology;
+use super::{Broker, BrokerError};
+use crate::access::{Action, Confinement, Grant, LoginError, Resource, Role};
+use crate::exchange::Destination;
+use crate::message::Message;
+use crate::spec::{BindingSpec, ExchangeSpec, QueueSpec};
+
+impl Broker {
+    /// Checks a password, and returns a handle for the same client with that user's permissions.
+    /// A failure takes a second. With no users configured, `guest` logs in with `guest`.
+    pub fn log_in(
+        &self,
+        user: &str,
+        password: &[u8],
+    ) -> impl Future<Output = Result<Self, LoginError>> + Send + use<> {
+        let (mut broker, user, password) = (self.clone(), user.to_owned(), password.to_vec());
+        async move {
+            let from = broker.client.as_ref().and_then(|client| client.peer).map(|peer| peer.ip());
+            broker.role = broker.inner.gatekeeper.log_in(&user, &password, from).await?;
+            if let (Some(client), Role::User(name)) = (&broker.client, &broker.role) {
+                client.note_user(name);
+            }
+            Ok(broker)
+        }
+    }
+
+    /// A handle for a protocol that has no login. Its [clients](Self::for_client) need none, and
+    /// reach nothing else.
+    pub fn confined(&self, protocol: &'static str, to: Confinement) -> Self {
+        Self { role: Role::Confined(Arc::new((protocol, to))), ..self.clone() }
+    }
+
+    /// Whether it can do nothing until it [logs in](Self::log_in).
+    pub fn needs_login(&self) -> bool {
+        matches!(self.grant(), Grant::Nothing)
+    }
+
+    /// The user that it has logged in as.
+    pub fn user(&self) -> Option<&str> {
+        if let Role::User(name) = &self.role { Some(name) } else { None }
+    }
+
+    /// Fails unless it acts for an `admin`, or the broker has no users.
+    pub fn check_admin(&self) -> Result<(), BrokerError> {
+        match self.grant() {
+            grant if grant.is_admin() => Ok(()),
+            Grant::Nothing => Err(BrokerError::LoginRequired),
+            _ => Err(BrokerError::AccessRefused("only an admin may do this".into())),
+        }
+    }
+
+    /// Fails unless it may have the messages that this binding would match. For a protocol that
+    /// binds a queue of its own, through its own handle, on a client's behalf.
+    pub fn check_binding_source(&self, binding: &BindingSpec) -> Result<(), BrokerError> {
+        self.permit_source(&self.inner.topology.read(), binding)
+    }
+
+    pub(super) fn grant(&self) -> Grant {
+        self.inner.gatekeeper.grant(&self.role)
+    }
+
+    /// Finds a queue that this handle may do this to; with no action, that it may see.
+    pub(super) fn permitted_queue(
+        &self,
+        topology: &Topology,
+        name: &str,
+        action: Option<Action>,
+    ) -> Result<Destination, BrokerError> {
+        let found = topology.graph.find_queue(name);
+        let is_stream = found.as_ref().map_or(true, |at| topology.queue(*at).is_stream());
+        let (grant, queue) = (self.grant(), Resource::Queue { name: name.as_bytes(), is_stream });
+        action.map_or_else(|| grant.check_sight(queue), |action| grant.check(action, queue))?;
+        let at = found?;
+        match topology.graph.queue(at).and_then(|node| node.owner).zip(self.client_id()) {
+            Some((owner, client)) if owner != client => Err(BrokerError::QueueLocked(name.into())),
+            _ => Ok(at),
+        }
+    }
+
+    /// Finds an exchange that this handle may see. Everyone sees those that lead to queues by name.
+    pub(super) fn visible_exchange(
+        &self,
+        topology: &Topology,
+        name: &str,
+    ) -> Result<Destination, BrokerError> {
+        let grant = self.grant();
+        if !matches!(grant, Grant::User(_)) || !topology.graph.routes_by_queue_name(name) {
+            grant.check_sight(Resource::Exchange(name))?;
+        }
+        topology.graph.find_exchange(name.as_bytes())
+    }
+
+    pub(super) fn permit_new_queue(
+        &self,
+        topology: &Topology,
+        spec: &QueueSpec,
+    ) -> Result<(), BrokerError> {
+        let queue = Resource::Queue { name: spec.name.as_bytes(), is_stream: spec.is_stream() };
+        self.grant().check(Action::Configure, queue)?;
+        let Some(dead_letter) = &spec.dead_letter else { return Ok(()) };
+        self.grant().check(Action::Read, queue)?;
+        self.permit_feeding(topology, &dead_letter.exchange, dead_letter.key.as_deref())
+    }
+
+    pub(super) fn permit_new_exchange(
+        &self,
+        topology: &Topology,
+        spec: &ExchangeSpec,
+    ) -> Result<(), BrokerError> {
+        let (grant, exchange) = (self.grant(), Resource::Exchange(&spec.name));
+        grant.check(Action::Configure, exchange)?;
+        // Something may already forward to this name, having been judged by the name alone.
+        if topology.graph.find_type(&spec.kind)?.routes_by_queue_name() {
+            grant.check(Action::Write, Resource::EveryQueue)?;
+        }
+        let Some(alternate) = &spec.alternate else { return Ok(()) };
+        grant.check(Action::Read, exchange)?;
+        self.permit_feeding(topology, alternate, None)
+    }
+
+    pub(super) fn permit_source(
+        &self,
+        topology: &Topology,
+        binding: &BindingSpec,
+    ) -> Result<(), BrokerError> {
+        let source = match topology.graph.routes_by_queue_name(&binding.exchange) {
+            true => Resource::queue(&binding.key),
+            false => Resource::Exchange(&binding.exchange),
+        };
+        self.grant().check(Action::Read, source)
+    }
+
+    /// For having messages forwarded to an exchange, with this key or with any.
+    pub(super) fn permit_feeding(
+        &self,
+        topology: &Topology,
+        exchange: &str,
+        key: Option<&[u8]>,
+    ) -> Result<(), BrokerError> {
+        let fed = match topology.graph.routes_by_queue_name(exchange) {
+            true => key.map_or(Resource::EveryQueue, Resource::queue),
+            false => Resource::Exchange(exchange),
+        };
+        self.grant().check(Action::Write, fed)
+    }
+}
+
+/// Judges a batch's publishes, and remembers the last that passed, since the next is usually alike.
+pub(super) struct PublishPermit {
+    pub(super) grant: Grant,
+    last_exchange: Vec<u8>,
+    /// If the key was what was judged.
+    last_key: Option<Vec<u8>>,
+}
+
+impl PublishPermit {
+    /// `None` if there is nothing to judge.
+    pub(super) fn new(grant: Grant) -> Option<Self> {
+        (!matches!(grant, Grant::Everything)).then(|| Self {
+            grant,
+            last_exchange: Vec::new(),
+            last_key: None,
+        })
+    }
+
+    pub(super) fn check(
+        &mut self,
+        topology: &Topology,
+        message: &Message<'_>,
+    ) -> Result<(), BrokerError> {
+        let is_same_key = self.last_key.as_ref().is_none_or(|key| key == message.key);
+        if is_same_key && !message.exchange.is_empty() && self.last_exchange == message.exchange {
+            return Ok(());
+        }
+        let by_name = topology.graph.routes_by_queue_name(message.exchange());
+        let target = match by_name {
+            true if matches!(self.grant, Grant::User(_)) => Resource::queue(message.key),
+            true => Resource::EveryQueue,
+            false => Resource::Exchange(message.exchange()),
+        };
+        self.grant.check(Action::Write, target)?;
+        message.exchange.clone_into(&mut self.last_exchange);
+        match by_name {
+            true => message.key.clone_into(self.last_key.get_or_insert_default()),
+            false => self.last_key = None,
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,156 @@
+//! Brings a running broker in line with a changed configuration: wholly, or not at all.
+
+use super::deploy::{about, costly_difference, sort_out};
+use super::topology::Topology;
+use super::{Broker, BrokerError, OpenError};
+use crate::access::Users;
+use crate::config::Config;
+use crate::exchange::Destination;
+use crate::spec::{BindingSpec, ExchangeSpec, QueueSpec};
+use crate::table::OptionError;
+
+impl Broker {
+    /// Applies a configuration's exchanges, queues, bindings and users. After an error nothing has
+    /// changed. What the file no longer lists stays, except for bindings, as at a start.
+    pub async fn reload(&self, config: &Config) -> Result<(), OpenError> {
+        config.check()?;
+        let users = Users::new(&config.users)?;
+        let receipt = {
+            let mut topology = self.inner.topology.write();
+            refuse_conflicts(&topology, config)?;
+            let mut added = Added::default();
+            if let Err(error) = added.add(&mut topology, config) {
+                added.undo(&mut topology);
+                return Err(error);
+            }
+            update(&mut topology, config).map_err(about("the", "topology"))?;
+            topology.record(false)
+        };
+        self.inner.gatekeeper.replace_users(users);
+        Ok(receipt.await?)
+    }
+}
+
+fn refuse_conflicts(topology: &Topology, config: &Config) -> Result<(), OpenError> {
+    let graph = &topology.graph;
+    let needs_restart = |settings: [(&str, bool); 3]| match settings
+        .iter()
+        .find(|(_, is_same)| !is_same)
+    {
+        Some((setting, _)) => Err(OptionError::new(setting, "changing it takes a restart").into()),
+        None => Ok(()),
+    };
+    for new in &config.exchanges {
+        let Ok(at) = graph.find_exchange(new.name.as_bytes()) else { continue };
+        let old = topology.exchange_spec(at);
+        let is_built_in = graph.exchange(at).is_some_and(|exchange| exchange.is_predeclared);
+        let fixed = [
+            ("type", old.kind.eq_ignore_ascii_case(&new.kind)),
+            ("options", old.options == new.options),
+            ("durable", is_built_in || old.durable == new.durable),
+        ];
+        needs_restart(fixed).map_err(about("exchange", &new.name))?;
+    }
+    for new in &config.queues {
+        let Ok(at) = graph.find_queue(&new.name) else { continue };
+        let (old, stats) = (topology.queue(at).spec(), topology.queue(at).stats());
+        let fixed = [
+            ("kind", old.kind == new.kind),
+            ("durable", old.is_durable() == new.is_durable()),
+            ("exclusive", !old.exclusive),
+        ];
+        needs_restart(fixed).map_err(about("queue", &new.name))?;
+        let messages = stats.ready + stats.delayed + stats.storing + stats.unacked;
+        if !config.accept_loss
+            && let Some(difference) = costly_difference(&old, new, messages)
+        {
+            return Err(OpenError::WouldDiscard { queue: new.name.clone(), messages, difference });
+        }
+    }
+    Ok(())
+}
+
+/// The additions, which are all that a limit or a router can refuse, and so are made first.
+#[derive(Default)]
+struct Added {
+    nodes: Vec<Destination>,
+    bindings: Vec<(Destination, BindingSpec)>,
+}
+
+impl Added {
+    fn add(&mut self, topology: &mut Topology, config: &Config) -> Result<(), OpenError> {
+        for spec in &config.exchanges {
+            if topology.graph.find_exchange(spec.name.as_bytes()).is_err() {
+                self.nodes
+                    .push(topology.declare_exchange(spec).map_err(about("exchange", &spec.name))?);
+            }
+        }
+        for spec in &config.exchanges {
+            let at = topology.graph.find_exchange(spec.name.as_bytes());
+            at.and_then(|at| self.bind(topology, at, &spec.bindings))
+                .map_err(about("exchange", &spec.name))?;
+        }
+        config
+            .queues
+            .iter()
+            .try_for_each(|spec| self.queue(topology, spec).map_err(about("queue", &spec.name)))
+    }
+
+    fn queue(&mut self, topology: &mut Topology, spec: &QueueSpec) -> Result<(), BrokerError> {
+        let is_new = topology.graph.find_queue(&spec.name).is_err();
+        let at = topology.declare_queue(spec, None)?;
+        self.nodes.extend(is_new.then_some(at));
+        self.bind(topology, at, &spec.bindings)
+    }
+
+    fn bind(
+        &mut self,
+        topology: &mut Topology,
+        to: Destination,
+        bindings: &[BindingSpec],
+    ) -> Result<(), BrokerError> {
+        for binding in bindings {
+            if !topology.graph.bindings_to(to).contains(binding) {
+                topology.bind(to, binding)?;
+                self.bindings.push((to, binding.clone()));
+            }
+        }
+        Ok(())
+    }
+
+    fn undo(self, topology: &mut Topology) {
+        self.bindings.iter().for_each(|(to, binding)| _ = topology.graph.unbind(*to, binding));
+        self.nodes.into_iter().for_each(|at| topology.delete(at));
+        topology.changes.clear();
+    }
+}
+
+fn update(topology: &mut Topology, config: &Config) -> Result<(), BrokerError> {
+    let mut unlisted = Vec::new();
+    let mut note_unlisted = |at, was_listed: &[BindingSpec], is_listed| {
+        unlisted.extend(
+            sort_out(was_listed, was_listed, is_listed)
+                .1
+                .into_iter()
+                .map(|binding| (at, binding.clone())),
+        );
+    };
+    for spec in &config.exchanges {
+        let at = topology.graph.find_exchange(spec.name.as_bytes())?;
+        let old = topology.exchange_spec(at);
+        note_unlisted(at, &old.bindings, &spec.bindings);
+        topology.reconfigure_exchange(
+            at,
+            ExchangeSpec { kind: old.kind.clone(), durable: old.durable, ..spec.clone() },
+        );
+    }
+    for spec in &config.queues {
+        let at = topology.graph.find_queue(&spec.name)?;
+        note_unlisted(at, &topology.queue(at).spec().bindings, &spec.bindings);
+        topology.reconfigure_queue(at, spec.clone())?;
+        topology.queue(at).touch();
+    }
+    // Its exchange may have been deleted since it was listed.
+    unlisted.iter().for_each(|(to, binding)| _ = topology.detach(*to, binding));
+    Ok(())
+}

@@ -1,0 +1,47 @@
+//! Writes a topology as the YAML that declares it.
+
+use std::collections::HashSet;
+
+use super::yaml;
+use crate::spec::{BindingSpec, ExchangeSpec, QueueSpec};
+
+/// What a file cannot say, or would be refused for, is left out and named in a comment.
+pub(crate) fn write_definitions(
+    mut exchanges: Vec<ExchangeSpec>,
+    mut queues: Vec<QueueSpec>,
+    built_in: &[String],
+) -> String {
+    exchanges.sort_unstable_by(|a, b| a.name.cmp(&b.name));
+    queues.sort_unstable_by(|a, b| a.name.cmp(&b.name));
+    let known: HashSet<_> =
+        exchanges.iter().map(|spec| &spec.name).chain(built_in).cloned().collect();
+    let is_text = |key: &[u8]| str::from_utf8(key).is_ok();
+    let mut notes = String::new();
+    let mut note = |is_left_out: bool, what: &str, name: &str| {
+        if is_left_out {
+            notes += &format!("# Left out: {what}, of {name:?}\n");
+        }
+    };
+    let drop_binary = |bindings: &mut Vec<BindingSpec>| {
+        bindings.extract_if(.., |binding| !is_text(&binding.key)).count() > 0
+    };
+    for spec in &mut exchanges {
+        note(drop_binary(&mut spec.bindings), "bindings whose keys are not text", &spec.name);
+        let missing = spec.alternate.take_if(|alternate| !known.contains(alternate));
+        note(missing.is_some(), "an alternate that does not exist", &spec.name);
+    }
+    for spec in &mut queues {
+        note(drop_binary(&mut spec.bindings), "bindings whose keys are not text", &spec.name);
+        let unusable = spec
+            .dead_letter
+            .take_if(|to| !known.contains(&to.exchange) || !to.key.as_deref().is_none_or(is_text));
+        note(
+            unusable.is_some(),
+            "a dead_letter whose exchange does not exist or whose key is not text",
+            &spec.name,
+        );
+    }
+    notes
+        + &yaml::write_list("exchanges", &exchanges, &ExchangeSpec::new("", ""))
+        + &yaml::write_list("queues", &queues, &QueueSpec::new(""))
+}

@@ -1,0 +1,104 @@
+//! A listener's certificate.
+
+use std::net::SocketAddr;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::Duration;
+
+use futures_util::future::BoxFuture;
+use parking_lot::RwLock;
+use serde::Deserialize;
+use tokio::net::TcpStream;
+use tokio::time::timeout;
+use tokio_rustls::TlsAcceptor;
+use tokio_rustls::rustls::ServerConfig;
+use tokio_rustls::rustls::crypto::ring;
+use tokio_rustls::rustls::pki_types::pem::{Error as PemError, PemObject};
+use tokio_rustls::rustls::pki_types::{CertificateDer, PrivateKeyDer};
+use tokio_rustls::server::TlsStream;
+
+use super::Shutdown;
+use crate::table::OptionError;
+
+/// A listener's `tls`: two PEM files.
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct TlsFiles {
+    cert: PathBuf,
+    key: PathBuf,
+}
+
+/// Shared by its clones, so that it can be replaced under a running listener.
+#[derive(Clone)]
+pub(super) struct Certificate(Arc<RwLock<TlsAcceptor>>);
+
+impl Certificate {
+    pub(super) fn load(files: &TlsFiles, folder: &Path) -> Result<Self, OptionError> {
+        let (cert, key) = (folder.join(&files.cert), folder.join(&files.key));
+        let chain = CertificateDer::pem_file_iter(&cert)
+            .and_then(Iterator::collect::<Result<Vec<_>, _>>)
+            .and_then(
+                |chain| if chain.is_empty() { Err(PemError::NoItemsFound) } else { Ok(chain) },
+            )
+            .map_err(|error| unreadable("cert", "certificate", &cert, error))?;
+        let private_key = PrivateKeyDer::from_pem_file(&key)
+            .map_err(|error| unreadable("key", "private key", &key, error))?;
+        let config = ServerConfig::builder_with_provider(Arc::new(ring::default_provider()))
+            .with_safe_default_protocol_versions()
+            .and_then(|config| config.with_no_client_auth().with_single_cert(chain, private_key))
+            .map_err(|error| {
+                OptionError::new(
+                    "key",
+                    format!("{} cannot be used with {}: {error}", key.display(), cert.display()),
+                )
+            })?;
+        Ok(Self(Arc::new(RwLock::new(Arc::new(config).into()))))
+    }
+
+    /// `None` if it fails, takes too long, or the server stops. It is boxed so that its size is not
+    /// part of the connection's task for ever.
+    pub(super) fn handshake(
+        &self,
+        stream: TcpStream,
+        peer: SocketAddr,
+        patience: Duration,
+        shutdown: &Shutdown,
+    ) -> BoxFuture<'static, Option<Box<TlsStream<TcpStream>>>> {
+        let (handshake, shutdown) =
+            (timeout(patience, self.acceptor().accept(stream)), shutdown.clone());
+        Box::pin(async move {
+            let outcome = tokio::select! {
+                outcome = handshake => outcome.unwrap_or_else(|elapsed| Err(elapsed.into())),
+                () = shutdown.begun() => return None,
+            };
+            outcome
+                .map(Box::new)
+                .inspect_err(|error| tracing::debug!(%peer, %error, "a TLS handshake failed"))
+                .ok()
+        })
+    }
+
+    fn acceptor(&self) -> TlsAcceptor {
+        self.0.read().clone()
+    }
+
+    pub(super) fn replace_with(&self, other: &Self) {
+        let acceptor = other.acceptor();
+        *self.0.write() = acceptor;
+    }
+}
+
+/// The parser's own errors can quote the file, which may be a key.
+fn unreadable(setting: &str, what: &str, path: &Path, error: PemError) -> OptionError {
+    let reason = match error {
+        PemError::Io(cause) => format!("cannot read {}: {cause}", path.display()),
+        _ => format!("{} holds no unencrypted {what} in PEM form", path.display()),
+    };
+    OptionError::new(setting, reason)
+}
+
+impl std::fmt::Debug for Certificate {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str("Certificate")
+    }
+}

@@ -1,0 +1,82 @@
+//! Looks at waiting messages without moving them.
+
+use super::state::Lane;
+use super::{Label, Queue, Run};
+use crate::inspect::Sample;
+use crate::store::StoreError;
+
+const MAX_SAMPLE_BYTES: usize = 16 << 20;
+
+struct Sampler {
+    runs: Vec<(Run, bool)>,
+    count_left: u64,
+    bytes_left: usize,
+}
+
+impl Sampler {
+    fn is_full(&self) -> bool {
+        self.count_left == 0 || self.bytes_left == 0
+    }
+
+    fn add(&mut self, run: Run, is_delayed: bool) {
+        if !self.is_full() {
+            let (run, _) = run.split(self.count_left);
+            self.count_left -= run.count();
+            self.bytes_left = self.bytes_left.saturating_sub(run.bytes().len());
+            self.runs.push((run, is_delayed));
+        }
+    }
+}
+
+impl Queue {
+    /// It blocks.
+    pub(crate) fn sample(&self, limit: u64) -> Result<Sample, StoreError> {
+        let mut sampler =
+            Sampler { runs: Vec::new(), count_left: limit, bytes_left: MAX_SAMPLE_BYTES };
+        if self.is_stream() {
+            self.sample_stream(&mut sampler)?;
+        } else {
+            let _paging = self.paging.lock();
+            let mut lanes: Vec<_> = self.inner.lock().state.lanes().collect();
+            lanes.sort_by_key(|lane| match lane {
+                Lane::Ready { priority } => u16::from(u8::MAX - priority),
+                Lane::Delayed => u16::MAX,
+            });
+            lanes.into_iter().try_for_each(|lane| self.sample_lane(lane, &mut sampler))?;
+        }
+        Ok(Sample(sampler.runs))
+    }
+
+    fn sample_lane(&self, lane: Lane, sampler: &mut Sampler) -> Result<(), StoreError> {
+        let (mut runs, mut pages) = self.inner.lock().state.backlog(lane).front(sampler.count_left);
+        let shared = &self.shared;
+        while !sampler.is_full() {
+            let next_run = runs.first_key_value().map(|(position, _)| *position);
+            if let Some((_, page)) =
+                pages.pop_front_if(|(position, _)| next_run.is_none_or(|run| *position < run))
+            {
+                let read =
+                    shared.spill.read(&page, self.id, &shared.store, &shared.memory.gauge)?;
+                runs.extend(read.into_iter().map(|(due, run)| ((due, run.label.first_seq), run)));
+            }
+            let Some((_, run)) = runs.pop_first() else { break };
+            sampler.add(run, lane == Lane::Delayed);
+        }
+        Ok(())
+    }
+
+    fn sample_stream(&self, sampler: &mut Sampler) -> Result<(), StoreError> {
+        let mut offset = 0;
+        while !sampler.is_full() {
+            let next =
+                self.shared.store.read_stream(self.id, (offset, 0), 1, |first_seq, bytes| {
+                    let label = Label { first_seq, ..Label::default() };
+                    sampler.add(Run::from_bytes(bytes, label, &self.shared.memory.gauge), false);
+                })?;
+            if std::mem::replace(&mut offset, next) == next {
+                break;
+            }
+        }
+        Ok(())
+    }
+}

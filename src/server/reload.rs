@@ -1,0 +1,59 @@
+//! Applies a changed configuration to a running server, without dropping a client.
+
+use anyhow::Context;
+use broker_core::config::{Config, ListenerConfig};
+use broker_core::protocol::Endpoint;
+
+use super::Server;
+
+impl Server {
+    /// Applies the configuration's exchanges, queues, bindings and users, and reads its
+    /// certificates again. After an error nothing has changed. Any other difference is logged, and
+    /// waits for a restart.
+    pub async fn reload(&self, config: &Config) -> anyhow::Result<()> {
+        let renewals = self.endpoints.iter().map(|(running, _)| renew(running, config));
+        let renewals = renewals.collect::<anyhow::Result<Vec<_>>>()?;
+        if let Some(broker) = &self.broker {
+            broker.reload(config).await?;
+        }
+        for ((_, running), renewed) in self.endpoints.iter().zip(renewals) {
+            running.tcp().zip(renewed.tcp()).inspect(|(own, new)| own.adopt_certificate(new));
+        }
+
+        let fixed =
+            |config: &Config| config.listeners.iter().map(without_certificate).collect::<Vec<_>>();
+        let started = &self.started_with;
+        let sections = [
+            ("listeners", fixed(started) == fixed(config)),
+            ("data_dir", started.data_dir == config.data_dir),
+            ("limits", started.limits == config.limits),
+            ("dns", started.dns == config.dns),
+            ("register", started.register == config.register),
+        ];
+        for (section, _) in sections.into_iter().filter(|(_, is_same)| !is_same) {
+            tracing::warn!("the change to `{section}` takes effect at the next start");
+        }
+        Ok(())
+    }
+}
+
+/// Reads a running listener's options again, with the new file's certificate. It must be fit for
+/// the new users as it is, whatever the new file says of it, because it goes on running.
+fn renew(running: &ListenerConfig, config: &Config) -> anyhow::Result<Box<dyn Endpoint>> {
+    let is_same = |new: &&ListenerConfig| without_certificate(new) == without_certificate(running);
+    let listener = config.listeners.iter().find(is_same).unwrap_or(running);
+    let (_, endpoint) = listener.configure(config).with_context(|| {
+        format!(
+            "the running {} listener cannot take this change without a restart",
+            running.protocol
+        )
+    })?;
+    Ok(endpoint)
+}
+
+fn without_certificate(listener: &ListenerConfig) -> ListenerConfig {
+    let mut listener = listener.clone();
+    let has_tls = listener.options.remove("tls").is_some();
+    listener.options.insert("tls", has_tls);
+    listener
+}
