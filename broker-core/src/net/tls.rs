@@ -12,7 +12,7 @@ use tokio::net::TcpStream;
 use tokio::time::timeout;
 use tokio_rustls::TlsAcceptor;
 use tokio_rustls::rustls::ServerConfig;
-use tokio_rustls::rustls::crypto::ring;
+use tokio_rustls::rustls::crypto::{CryptoProvider, ring};
 use tokio_rustls::rustls::pki_types::pem::{Error as PemError, PemObject};
 use tokio_rustls::rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use tokio_rustls::server::TlsStream;
@@ -43,7 +43,7 @@ impl Certificate {
             .map_err(|error| unreadable("cert", "certificate", &cert, error))?;
         let private_key = PrivateKeyDer::from_pem_file(&key)
             .map_err(|error| unreadable("key", "private key", &key, error))?;
-        let config = ServerConfig::builder_with_provider(Arc::new(ring::default_provider()))
+        let config = ServerConfig::builder_with_provider(crypto_provider())
             .with_safe_default_protocol_versions()
             .and_then(|config| config.with_no_client_auth().with_single_cert(chain, private_key))
             .map_err(|error| {
@@ -86,6 +86,11 @@ impl Certificate {
         let acceptor = other.acceptor();
         *self.0.write() = acceptor;
     }
+}
+
+#[allow(deprecated, reason = "ring has no post-quantum key exchange, but is quick to build")]
+pub(super) fn crypto_provider() -> Arc<CryptoProvider> {
+    Arc::new(ring::default_provider())
 }
 
 /// The parser's own errors can quote the file, which may be a key.
