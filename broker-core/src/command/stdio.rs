@@ -29,6 +29,12 @@ pub fn read_lines() -> mpsc::Receiver<io::Result<Vec<u8>>> {
     receiver
 }
 
+/// The lines of one run from [`read_lines`], without their LF or CRLF.
+pub fn split_lines(run: &[u8]) -> impl Iterator<Item = &[u8]> {
+    run.split_inclusive(|byte| *byte == b'\n')
+        .map(|line| line.strip_suffix(b"\r\n").or(line.strip_suffix(b"\n")).unwrap_or(line))
+}
+
 fn next_lines(unfinished: &mut Vec<u8>) -> io::Result<Option<Vec<u8>>> {
     let mut buffer = [0; READ_BYTES];
     while unfinished.len() <= MAX_LINE_BYTES {

@@ -71,8 +71,7 @@ impl Publish {
             };
             let Some(lines) = lines else { return Ok(pipeline.confirm().await?) };
             let lines = lines.context("cannot read standard input")?;
-            for line in lines.split_inclusive(|byte| *byte == b'\n') {
-                let body = line.strip_suffix(b"\r\n").or(line.strip_suffix(b"\n")).unwrap_or(line);
+            for body in stdio::split_lines(&lines) {
                 pipeline.publish(&self.key, body, options).await?;
             }
         }
