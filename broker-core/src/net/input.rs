@@ -22,6 +22,23 @@ impl InputBudget {
     pub fn new(bytes: usize) -> Self {
         Self(Gauge::new(bytes))
     }
+
+    /// An empty share, for a protocol that does its own reading.
+    pub fn share(&self) -> InputShare {
+        InputShare(self.0.charge(0))
+    }
+}
+
+/// One unfinished message's part of an [`InputBudget`], which is given back when this is dropped.
+#[derive(Debug)]
+pub struct InputShare(Charge);
+
+impl InputShare {
+    /// Makes it this many bytes in all. False if the budget cannot afford it, which it always can
+    /// for a small message.
+    pub fn resize(&mut self, bytes: usize) -> bool {
+        self.0.try_set(if bytes <= FREE_BYTES { 0 } else { bytes })
+    }
 }
 
 /// A connection's unused input.
