@@ -56,7 +56,8 @@ impl Broker {
         let topology = topology.map_err(StorageFailure::new)??;
         let shared = Arc::clone(&topology.shared);
         let is_committing = start_committer(&shared, journal(Arc::clone(&shared.store)))?;
-        let inner = Arc::new(Inner { topology: RwLock::new(topology), shared, is_committing });
+        let (topology, plugin_states) = (RwLock::new(topology), Default::default());
+        let inner = Arc::new(Inner { topology, shared, is_committing, plugin_states });
         let broker = Self { inner, client: None };
         let shared = &broker.inner.shared;
         shared.broker.get_or_init(|| Arc::downgrade(&broker.inner));

@@ -12,6 +12,7 @@ mod graph;
 mod lifecycle;
 mod memory;
 mod plugin_records;
+mod plugin_state;
 mod queues;
 mod refusal;
 mod restore;
@@ -34,6 +35,7 @@ pub use refusal::{PublishError, Wait};
 pub(crate) use shared::Shared;
 
 use self::client::Client;
+use self::plugin_state::PluginStates;
 use self::topology::Topology;
 use crate::Receipt;
 use crate::net::InputBudget;
@@ -52,6 +54,7 @@ struct Inner {
     topology: RwLock<Topology>,
     shared: Arc<Shared>,
     is_committing: watch::Receiver<()>,
+    plugin_states: PluginStates,
 }
 
 /// An exchange or a queue that exists now, whether or not it did before.
