@@ -1,0 +1,135 @@
+//! Requests to one server, over a connection that is kept alive. It follows no redirect.
+
+mod networks;
+mod url;
+
+use std::error::Error;
+use std::io;
+use std::net::{SocketAddr, ToSocketAddrs};
+
+use broker_core::net::Address;
+use bytes::Bytes;
+use http_body_util::Full;
+use hyper::Response;
+use hyper::body::Incoming;
+use hyper::client::conn::http1::{self, SendRequest};
+use hyper::header::HOST;
+use hyper::http::request;
+use hyper_util::rt::TokioIo;
+use tokio::net::TcpStream;
+use tokio::sync::Semaphore;
+use tokio_util::task::AbortOnDropHandle;
+
+pub(crate) use self::networks::Networks;
+pub(crate) use self::url::Url;
+
+/// Also the limit on a response's status line and headers.
+const BUFFER_BYTES: usize = 64 * 1024;
+
+/// Looking a name up takes a thread from the pool that storage also needs.
+static LOOKUPS: Semaphore = Semaphore::const_new(64);
+
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum ClientError {
+    #[error("cannot resolve {0}: {1}")]
+    Resolve(Address, io::Error),
+    #[error("{0} is not in push_allow")]
+    NotAllowed(Address),
+    #[error("cannot connect to {0}: {1}")]
+    Connect(Address, io::Error),
+    #[error("invalid request: {0}")]
+    Request(String),
+    #[error("no valid response: {0}")]
+    Response(String),
+}
+
+impl From<hyper::Error> for ClientError {
+    fn from(error: hyper::Error) -> Self {
+        Self::Response(error.source().unwrap_or(&error).to_string())
+    }
+}
+
+pub(crate) struct Client {
+    address: Address,
+    /// With none, it may connect anywhere.
+    allowed: Option<Networks>,
+    connection: Option<Connection>,
+}
+
+struct Connection {
+    sender: SendRequest<Full<Bytes>>,
+    _driver: AbortOnDropHandle<hyper::Result<()>>,
+}
+
+impl Client {
+    pub(crate) fn new(address: Address, allowed: Option<Networks>) -> Self {
+        Self { address, allowed, connection: None }
+    }
+
+    /// Read the response's body to its end, or [`disconnect`](Self::disconnect), before the next
+    /// request. Dropping this future closes the connection.
+    pub(crate) async fn send(
+        &mut self,
+        head: request::Builder,
+        body: Bytes,
+    ) -> Result<Response<Incoming>, ClientError> {
+        let host = self.address.as_str();
+        let request = head.header(HOST, host.strip_suffix(":80").unwrap_or(host));
+        let request = request.body(Full::new(body));
+        let request = request.map_err(|error| ClientError::Request(error.to_string()))?;
+        let mut connection = match self.reusable().await {
+            Some(connection) => connection,
+            None => self.connect().await?,
+        };
+        let response = connection.sender.send_request(request).await?;
+        self.connection = Some(connection);
+        Ok(response)
+    }
+
+    pub(crate) fn disconnect(&mut self) {
+        self.connection = None;
+    }
+
+    /// The addresses that a connection may be made to just now.
+    pub(crate) async fn resolve(&self) -> Result<Vec<SocketAddr>, ClientError> {
+        let found = look_up(&self.address).await;
+        let found = found.map_err(|error| ClientError::Resolve(self.address.clone(), error))?;
+        let Some(allowed) = &self.allowed else { return Ok(found) };
+        let admitted: Vec<_> = found.into_iter().filter_map(|found| allowed.admit(found)).collect();
+        if admitted.is_empty() {
+            return Err(ClientError::NotAllowed(self.address.clone()));
+        }
+        Ok(admitted)
+    }
+
+    async fn reusable(&mut self) -> Option<Connection> {
+        let mut connection = self.connection.take()?;
+        connection.sender.ready().await.is_ok().then_some(connection)
+    }
+
+    async fn connect(&self) -> Result<Connection, ClientError> {
+        // By number, so that no second look-up can give an address that was not checked.
+        let stream = TcpStream::connect(self.resolve().await?.as_slice())
+            .await
+            .and_then(|stream| stream.set_nodelay(true).map(|()| stream))
+            .map_err(|error| ClientError::Connect(self.address.clone(), error))?;
+        let (sender, driver) = http1::Builder::new()
+            .title_case_headers(true)
+            .max_buf_size(BUFFER_BYTES)
+            .handshake(TokioIo::new(stream))
+            .await?;
+        Ok(Connection { sender, _driver: AbortOnDropHandle::new(tokio::spawn(driver)) })
+    }
+}
+
+async fn look_up(address: &Address) -> io::Result<Vec<SocketAddr>> {
+    if let Ok(literal) = address.as_str().parse() {
+        return Ok(vec![literal]);
+    }
+    let (name, turn) = (address.to_string(), LOOKUPS.acquire().await.map_err(io::Error::other)?);
+    let lookup = tokio::task::spawn_blocking(move || {
+        let _turn = turn;
+        name.to_socket_addrs().map(Vec::from_iter)
+    });
+    lookup.await?
+}

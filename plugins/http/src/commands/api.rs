@@ -1,0 +1,88 @@
+//! The calls that the commands make to a broker.
+
+use anyhow::{Context, anyhow};
+use broker_core::net::Address;
+use bytes::Bytes;
+use http_body_util::{BodyExt, Limited};
+use hyper::http::request;
+use hyper::{Request, StatusCode};
+use percent_encoding::{NON_ALPHANUMERIC, percent_encode};
+use serde::Deserialize;
+use serde::de::DeserializeOwned;
+
+use crate::client::{Client, ClientError};
+use crate::push::Report;
+
+const MAX_RESPONSE_BYTES: usize = 16 << 20;
+const NOT_A_BROKER: &str = "the response is not a broker's; check --broker";
+
+pub(super) struct Api(Client);
+
+#[derive(Deserialize)]
+struct Created {
+    id: u64,
+}
+
+#[derive(Deserialize)]
+struct Refusal {
+    error: String,
+}
+
+impl Api {
+    pub(super) fn new(broker: &Address) -> Self {
+        Self(Client::new(broker.clone(), None))
+    }
+
+    pub(super) async fn subscribe(&mut self, settings: serde_json::Value) -> anyhow::Result<u64> {
+        let body = settings.to_string().into();
+        read(self.call(Request::post("/api/subscriptions"), body).await?).map(|Created { id }| id)
+    }
+
+    /// One that is already gone is no error.
+    pub(super) async fn unsubscribe(&mut self, id: u64) -> anyhow::Result<()> {
+        match self.call(Request::delete(format!("/api/subscriptions/{id}")), Bytes::new()).await? {
+            (StatusCode::NO_CONTENT | StatusCode::NOT_FOUND, _) => Ok(()),
+            response => read(response),
+        }
+    }
+
+    pub(super) async fn publish(
+        &mut self,
+        exchange: &str,
+        key: &str,
+        body: Bytes,
+    ) -> anyhow::Result<u64> {
+        let [exchange, key] =
+            [exchange, key].map(|text| percent_encode(text.as_bytes(), NON_ALPHANUMERIC));
+        let head = Request::post(format!("/api/exchanges/{exchange}/publish?key={key}"));
+        read(self.call(head, body).await?).map(|Created { id }| id)
+    }
+
+    /// Waits a while for more than `seen` subscribers to be settled.
+    pub(super) async fn receipts(&mut self, message: u64, seen: usize) -> anyhow::Result<Report> {
+        let head = Request::get(format!("/api/receipts/{message}?seen={seen}"));
+        read(self.call(head, Bytes::new()).await?)
+    }
+
+    async fn call(
+        &mut self,
+        head: request::Builder,
+        body: Bytes,
+    ) -> anyhow::Result<(StatusCode, Bytes)> {
+        let response = self.0.send(head, body).await.map_err(|error| match error {
+            ClientError::Request(_) => anyhow!(error),
+            _ => anyhow!("{error}; check that a broker has an http listener at --broker"),
+        })?;
+        let status = response.status();
+        let body = Limited::new(response.into_body(), MAX_RESPONSE_BYTES).collect().await;
+        Ok((status, body.map_err(|error| anyhow!("cannot read the response: {error}"))?.to_bytes()))
+    }
+}
+
+fn read<T: DeserializeOwned>((status, body): (StatusCode, Bytes)) -> anyhow::Result<T> {
+    if status.is_success() {
+        return serde_json::from_slice(&body).ok().context(NOT_A_BROKER);
+    }
+    let Refusal { error } = serde_json::from_slice(&body).ok().context(NOT_A_BROKER)?;
+    Err(anyhow!(error))
+}

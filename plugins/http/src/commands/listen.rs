@@ -1,0 +1,112 @@
+//! `postyard push listen`.
+
+use std::io;
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::Context;
+use axum::Router;
+use axum::body::to_bytes;
+use axum::extract::{Request, State};
+use axum::routing::post;
+use broker_core::command::stdio::{Stdout, reader_left};
+use broker_core::net::{Shutdown, TcpServer, termination};
+use hyper::StatusCode;
+use serde_json::json;
+use tokio::sync::{Mutex, mpsc};
+use tokio::time::timeout;
+
+use super::Target;
+use super::api::Api;
+use crate::connections::Connections;
+use crate::push::ID_HEADER;
+
+const MAX_CLIENTS: usize = 16;
+/// The most that `max_message_size` can be.
+const MAX_MESSAGE_BYTES: usize = 1 << 30;
+const IDLE_TIMEOUT: Duration = Duration::from_secs(60);
+/// How long unsubscribing may take, and then the last push.
+const GRACE: Duration = Duration::from_secs(5);
+
+/// Subscribe, and print each message that is pushed, followed by a newline
+#[derive(Debug, clap::Args)]
+pub(super) struct Listen {
+    /// The port to be pushed to; by default any free one
+    #[arg(long, value_name = "N", default_value_t = 0, hide_default_value = true)]
+    port: u16,
+    /// This machine's address, as the broker reaches it
+    #[arg(long, value_name = "IP", default_value_t = Ipv4Addr::LOCALHOST.into())]
+    host: IpAddr,
+    /// The binding key
+    #[arg(long, default_value = "#")]
+    key: String,
+    #[command(flatten)]
+    target: Target,
+}
+
+struct Printer {
+    stdout: Mutex<Stdout>,
+    failures: mpsc::Sender<io::Error>,
+}
+
+impl Listen {
+    pub(super) async fn run(self) -> anyhow::Result<()> {
+        let mut terminated = Box::pin(termination().context("cannot catch signals")?);
+        let address = SocketAddr::new(self.host, self.port).into();
+        let server = TcpServer::bind(&address, MAX_CLIENTS).await?;
+        let url = format!("http://{}/", server.address());
+        let mut api = Api::new(&self.target.broker);
+        let settings = json!({ "url": url, "exchange": self.target.exchange, "key": self.key });
+        let id = tokio::select! {
+            biased;
+            id = api.subscribe(settings) => id?,
+            () = &mut terminated => return Ok(()),
+        };
+        tracing::info!("subscriber {id} listening at {url}");
+
+        let (failures, mut failure) = mpsc::channel(1);
+        let printer = Arc::new(Printer { stdout: Mutex::new(Stdout::open()), failures });
+        let shutdown = Shutdown::new(GRACE);
+        let connections = Connections {
+            router: Router::new().route("/", post(print)).with_state(printer),
+            on_connect: |_| (),
+            header_timeout: IDLE_TIMEOUT,
+            shutdown: shutdown.clone(),
+        };
+        let serving = tokio::spawn(server.serve_with(connections, shutdown.clone()));
+        let printed = tokio::select! {
+            () = terminated => Ok(()),
+            () = reader_left() => Ok(()),
+            Some(error) = failure.recv() => Err(error),
+        };
+        let unsubscribed = timeout(GRACE, api.unsubscribe(id)).await;
+        shutdown.begin();
+        serving.await?;
+        unsubscribed
+            .context("the broker does not answer")
+            .flatten()
+            .with_context(|| format!("cannot remove subscription {id}"))?;
+        printed.context("cannot write to standard output")
+    }
+}
+
+/// The broker is told that a message has arrived only once it is printed.
+async fn print(State(printer): State<Arc<Printer>>, request: Request) -> StatusCode {
+    // A web page from another origin cannot set this header.
+    if !request.headers().contains_key(ID_HEADER) {
+        return StatusCode::FORBIDDEN;
+    }
+    let Ok(body) = to_bytes(request.into_body(), MAX_MESSAGE_BYTES).await else {
+        return StatusCode::BAD_REQUEST;
+    };
+    // In a task, since a write must be seen through even if the broker stops waiting for it.
+    let printing = tokio::spawn(async move {
+        let written = printer.stdout.lock().await.write(&mut [&body[..], b"\n"].concat()).await;
+        written.map_err(|error| printer.failures.try_send(error)).is_ok()
+    });
+    match printing.await {
+        Ok(true) => StatusCode::OK,
+        _ => StatusCode::INTERNAL_SERVER_ERROR,
+    }
+}

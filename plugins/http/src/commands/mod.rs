@@ -1,0 +1,40 @@
+//! `postyard push`.
+
+mod api;
+mod listen;
+mod publish;
+
+use broker_core::command::Command;
+use broker_core::net::Address;
+use broker_core::register_command;
+
+use crate::{DEFAULT_EXCHANGE, DEFAULT_PORT};
+
+/// Publish over HTTP, or have messages pushed
+#[derive(Debug, clap::Parser)]
+#[command(name = "push")]
+enum Push {
+    Listen(listen::Listen),
+    Publish(publish::Publish),
+}
+
+register_command!(Push);
+
+impl Command for Push {
+    async fn run(self) -> anyhow::Result<()> {
+        match self {
+            Self::Listen(listen) => listen.run().await,
+            Self::Publish(publish) => publish.run().await,
+        }
+    }
+}
+
+#[derive(Debug, clap::Args)]
+struct Target {
+    /// The broker's HTTP listener
+    #[arg(long, value_name = "ADDR", default_value_t = Address::loopback(DEFAULT_PORT))]
+    broker: Address,
+    /// The exchange, which must exist
+    #[arg(long, value_name = "NAME", default_value = DEFAULT_EXCHANGE)]
+    exchange: String,
+}

@@ -1,0 +1,115 @@
+//! `postyard push publish`.
+
+use std::cell::Cell;
+use std::collections::HashSet;
+use std::ffi::OsString;
+use std::io::Write;
+use std::os::unix::ffi::OsStrExt;
+
+use anyhow::{Context, ensure};
+use broker_core::command::stdio::{self, Stdout};
+use bytes::Bytes;
+use futures_util::future::try_join_all;
+use tokio::sync::{Mutex, mpsc};
+
+use super::Target;
+use super::api::Api;
+use crate::push::Answer;
+
+/// How many messages' receipts are followed at once, each on a connection of its own.
+const FOLLOWERS: usize = 16;
+/// How far publishing may run ahead of those. The broker does not keep receipts for ever.
+const MAX_UNFOLLOWED: usize = 1000;
+
+/// Publish a message, or each line of standard input, and print how each subscriber answered
+#[derive(Debug, clap::Args)]
+pub(super) struct Publish {
+    /// The routing key
+    key: String,
+    /// The message; without it, each line of standard input is one
+    #[arg(allow_negative_numbers = true)]
+    message: Option<OsString>,
+    /// Wait for every subscriber's answer before publishing the next message
+    #[arg(long)]
+    sync: bool,
+    #[command(flatten)]
+    target: Target,
+}
+
+struct Statuses {
+    stdout: Mutex<Stdout>,
+    failures: Cell<u64>,
+}
+
+impl Publish {
+    pub(super) async fn run(self) -> anyhow::Result<()> {
+        let statuses = Statuses { stdout: Mutex::new(Stdout::open()), failures: Cell::new(0) };
+        let (published, unfollowed) = mpsc::channel(MAX_UNFOLLOWED);
+        let unfollowed = Mutex::new(unfollowed);
+        let followers = (0..FOLLOWERS).map(|_| async {
+            let mut api = Api::new(&self.target.broker);
+            loop {
+                let Some(message) = unfollowed.lock().await.recv().await else { return Ok(()) };
+                statuses.follow(&mut api, message).await?;
+            }
+        });
+        // If publishing fails, what was published before is still followed to its end.
+        let publishing = async { anyhow::Ok(self.publish_all(&statuses, published).await) };
+        let (outcome, _) = tokio::try_join!(publishing, try_join_all(followers))?;
+        outcome?;
+        let failures = statuses.failures.get();
+        ensure!(failures == 0, "{failures} of the pushes failed; check the subscribers listed");
+        Ok(())
+    }
+
+    async fn publish_all(
+        &self,
+        statuses: &Statuses,
+        published: mpsc::Sender<u64>,
+    ) -> anyhow::Result<()> {
+        let mut api = Api::new(&self.target.broker);
+        let mut publish = async |body: &[u8]| {
+            let body = Bytes::copy_from_slice(body);
+            let message = api.publish(&self.target.exchange, &self.key, body).await?;
+            match self.sync {
+                true => statuses.follow(&mut api, message).await,
+                false => Ok(published.send(message).await?),
+            }
+        };
+        if let Some(message) = &self.message {
+            return publish(message.as_bytes()).await;
+        }
+        let (mut input, mut number) = (stdio::read_lines(), 0);
+        while let Some(lines) = input.recv().await {
+            for line in stdio::split_lines(&lines.context("cannot read standard input")?) {
+                number += 1;
+                publish(line).await.with_context(|| format!("stopped at line {number}"))?;
+            }
+        }
+        Ok(())
+    }
+}
+
+impl Statuses {
+    /// Prints each subscriber's status as it is settled, until all are.
+    async fn follow(&self, api: &mut Api, message: u64) -> anyhow::Result<()> {
+        let (mut printed, mut text) = (HashSet::new(), Vec::new());
+        loop {
+            let report = api.receipts(message, printed.len()).await?;
+            for Answer { subscriber, outcome, pending } in report.receipts {
+                if !pending && printed.insert(subscriber) {
+                    writeln!(text, "message {message} subscriber {subscriber}: {outcome}")?;
+                    self.failures.update(|failures| failures + u64::from(!outcome.is_success()));
+                }
+            }
+            self.stdout.lock().await.write(&mut text).await?;
+            if report.done {
+                break;
+            }
+        }
+        if printed.is_empty() {
+            tracing::warn!("message {message} has no push subscriber");
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,140 @@
+//! A message as a subscriber is sent it.
+
+use std::borrow::Cow;
+
+use broker_core::message::{self, Message};
+use bytes::Bytes;
+use hyper::header::{CONTENT_TYPE, HeaderValue};
+use hyper::http::request;
+use percent_encoding::{AsciiSet, CONTROLS, percent_encode};
+
+use super::copies::Copies;
+use crate::NAME;
+
+pub(crate) const ID_HEADER: &str = "postyard-id";
+/// Most servers refuse a request whose headers pass 8 KiB.
+const MAX_HEADERS_BYTES: usize = 4096;
+const MAX_CONTENT_TYPE_BYTES: usize = 255;
+
+/// What is percent-encoded, beside all that is not ASCII.
+const IN_VALUE: &AsciiSet = &CONTROLS.add(b' ').add(b'%').add(b'+');
+const IN_PAIR: &AsciiSet = &IN_VALUE.add(b'&').add(b'=').add(b';');
+
+/// What a message that is published over HTTP carries through its queues.
+pub(crate) fn attachment(id: u64, content_type: Option<&HeaderValue>) -> Vec<u8> {
+    let content_type = content_type.filter(|kind| kind.len() <= MAX_CONTENT_TYPE_BYTES);
+    [&id.to_le_bytes()[..], content_type.map_or(&[][..], HeaderValue::as_bytes)].concat()
+}
+
+pub(super) struct Parcel {
+    /// A message from another protocol has none yet.
+    pub(super) id: Option<u64>,
+    pub(super) body: Bytes,
+    content_type: HeaderValue,
+    exchange: String,
+    key: String,
+    headers: String,
+}
+
+impl Parcel {
+    pub(super) fn new(message: &Message<'_>, copies: &Copies) -> Self {
+        let own = message.attachment().split_first_chunk().filter(|_| message.origin() == NAME);
+        let content_type = own.and_then(|(_, kind)| HeaderValue::from_bytes(kind).ok());
+        Self {
+            id: own.map(|(id, _)| u64::from_le_bytes(*id)),
+            body: copies.of(message.body()),
+            content_type: content_type
+                .filter(|kind| !kind.is_empty())
+                .unwrap_or(HeaderValue::from_static("application/octet-stream")),
+            exchange: percent_encode(message.exchange().as_bytes(), IN_VALUE).to_string(),
+            key: percent_encode(message.key(), IN_VALUE).to_string(),
+            headers: pairs(message),
+        }
+    }
+
+    /// Adds the headers that describe it. No name comes from the message.
+    pub(super) fn describe(&self, id: u64, head: request::Builder) -> request::Builder {
+        let head = head
+            .header(CONTENT_TYPE, &self.content_type)
+            .header(ID_HEADER, id)
+            .header("postyard-exchange", &self.exchange)
+            .header("postyard-key", &self.key);
+        if self.headers.is_empty() { head } else { head.header("postyard-headers", &self.headers) }
+    }
+}
+
+/// The message's headers in the form of a query string, without those that do not fit.
+fn pairs(message: &Message<'_>) -> String {
+    let mut pairs = String::new();
+    for (name, value) in message.headers() {
+        let value: Cow<'_, [u8]> = match value {
+            message::HeaderValue::Bytes(bytes) => bytes.into(),
+            message::HeaderValue::Bool(value) => value.to_string().into_bytes().into(),
+            message::HeaderValue::Int(value) => value.to_string().into_bytes().into(),
+            message::HeaderValue::Float(value) => value.to_string().into_bytes().into(),
+            _ => Cow::default(),
+        };
+        let separator = if pairs.is_empty() { "" } else { "&" };
+        let name = percent_encode(name.as_bytes(), IN_PAIR);
+        let pair = format!("{separator}{name}={}", percent_encode(&value, IN_PAIR));
+        if pairs.len() + pair.len() <= MAX_HEADERS_BYTES {
+            pairs += &pair;
+        }
+    }
+    pairs
+}
+
+#[cfg(test)]
+mod tests {
+    use broker_core::message::Headers;
+    use hyper::{HeaderMap, Request};
+    use percent_encoding::percent_decode;
+    use proptest::prelude::*;
+    use proptest::test_runner::RngSeed;
+
+    use super::*;
+
+    fn headers_of(message: &Message<'_>) -> HeaderMap {
+        let head = Parcel::new(message, &Copies::default()).describe(7, Request::post("/"));
+        head.body(()).unwrap().into_parts().0.headers
+    }
+
+    proptest! {
+        #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), ..Default::default() })]
+
+        #[test]
+        fn any_key_and_header_stay_inside_their_own_header(
+            key: Vec<u8>,
+            name in "(?s).{0,20}",
+            value: Vec<u8>,
+        ) {
+            let mut headers = Headers::default();
+            headers.push(&name, message::HeaderValue::Bytes(&value));
+            let sent = headers_of(&Message::new("e", &key, b"").with_headers(&headers));
+            let decoded = |text: &str| percent_decode(text.as_bytes()).collect::<Vec<_>>();
+            prop_assert_eq!(sent.len(), 5);
+            prop_assert!(sent["postyard-key"].as_bytes().iter().all(u8::is_ascii_graphic));
+            prop_assert_eq!(decoded(sent["postyard-key"].to_str().unwrap()), key);
+            let pair = sent["postyard-headers"].to_str().unwrap().split(['=', '&']);
+            prop_assert_eq!(pair.map(decoded).collect::<Vec<_>>(), [name.into_bytes(), value]);
+        }
+    }
+
+    #[test]
+    fn a_header_that_does_not_fit_is_left_out() {
+        let mut headers = Headers::default();
+        headers.push("a", message::HeaderValue::Int(-1));
+        headers.push("b", message::HeaderValue::Bytes(&[b'x'; MAX_HEADERS_BYTES]));
+        headers.push("c", message::HeaderValue::Bool(true));
+        let sent = headers_of(&Message::new("e", b"", b"").with_headers(&headers));
+        assert_eq!(sent["postyard-headers"], "a=-1&c=true");
+    }
+
+    #[test]
+    fn another_protocols_attachment_is_not_read() {
+        let attachment = attachment(5, Some(&HeaderValue::from_static("text/plain")));
+        let message = Message::new("e", b"", b"").with_attachment(&attachment);
+        let id = |origin| Parcel::new(&message.with_origin(origin), &Copies::default()).id;
+        assert_eq!((id(NAME), id("other")), (Some(5), None));
+    }
+}

@@ -1,0 +1,99 @@
+//! The broker's side of HTTP.
+
+mod body;
+mod error;
+mod extract;
+mod options;
+mod origin;
+mod query;
+mod routes;
+
+use std::path::Path;
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::{Context, ensure};
+use async_trait::async_trait;
+use broker_core::net::{Shutdown, TcpOptions};
+use broker_core::protocol::{Endpoint, Listener, Protocol, Role};
+use broker_core::spec::ExchangeSpec;
+use broker_core::table::{OptionError, Table};
+use broker_core::{Broker, register_protocol};
+
+use self::extract::ConnectionBroker;
+use self::options::Options;
+use crate::connections::Connections;
+use crate::push::Hub;
+use crate::{DEFAULT_EXCHANGE, DEFAULT_PORT, NAME};
+
+struct Http;
+
+register_protocol!(Http);
+
+impl Protocol for Http {
+    fn name(&self) -> &'static str {
+        NAME
+    }
+
+    fn summary(&self) -> &'static str {
+        "publish by POST, and have messages pushed to a URL"
+    }
+
+    fn role(&self) -> Role {
+        Role::Secondary
+    }
+
+    fn configure(&self, options: &Table, _: &Path) -> Result<Box<dyn Endpoint>, OptionError> {
+        let (tcp, options): (_, Options) = TcpOptions::parse(options, DEFAULT_PORT)?;
+        options.check()?;
+        Ok(Box::new(HttpEndpoint { tcp, options }))
+    }
+}
+
+struct HttpEndpoint {
+    tcp: TcpOptions,
+    options: Options,
+}
+
+/// What every handler of one listener can reach. The broker is not here: see [`extract::Caller`].
+struct App {
+    hub: Arc<Hub>,
+    allowed_hosts: Vec<String>,
+    read_timeout: Duration,
+    shutdown: Shutdown,
+}
+
+#[async_trait]
+impl Endpoint for HttpEndpoint {
+    async fn bind(&self, broker: Broker, shutdown: Shutdown) -> anyhow::Result<Listener> {
+        let server = self.tcp.bind().await?;
+        let policy = self.options.policy();
+        let hub = broker.plugin_state(|| Hub::new(&broker, policy.clone(), shutdown.clone()));
+        ensure!(
+            hub.policy == policy,
+            "http listeners share their subscriptions, so give them all the same push_allow, \
+             push_timeout, give_up_after and max_subscriptions"
+        );
+        if broker.exchange(DEFAULT_EXCHANGE).is_err() {
+            let declared = broker.declare_exchange(&ExchangeSpec::new(DEFAULT_EXCHANGE, "topic"));
+            declared.with_context(|| format!("cannot declare exchange `{DEFAULT_EXCHANGE}`"))?;
+        }
+        // Now, before a client of any protocol can start to consume from their queues.
+        hub.restore();
+        let connections = Connections {
+            router: routes::all(Arc::new(App {
+                hub: Arc::clone(&hub),
+                allowed_hosts: self.options.allowed_hosts.clone(),
+                read_timeout: self.options.read_timeout,
+                shutdown: shutdown.clone(),
+            })),
+            on_connect: move |peer| ConnectionBroker::new(&broker, peer),
+            header_timeout: self.options.read_timeout,
+            shutdown: shutdown.clone(),
+        };
+        Ok(Listener::new(server.address(), async move {
+            server.serve_with(connections, shutdown).await;
+            hub.stopped().await;
+        }))
+    }
+}

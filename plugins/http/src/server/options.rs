@@ -1,0 +1,66 @@
+//! A listener's own options.
+
+use std::time::Duration;
+
+use broker_core::spec::units;
+use broker_core::table::OptionError;
+use serde::Deserialize;
+
+use crate::client::Networks;
+use crate::push::Policy;
+
+const LONGEST: Duration = Duration::from_secs(365 * 24 * 60 * 60);
+
+#[derive(Debug, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(super) struct Options {
+    pub(super) allowed_hosts: Vec<String>,
+    #[serde(with = "units")]
+    pub(super) read_timeout: Duration,
+    push_allow: Networks,
+    #[serde(with = "units")]
+    push_timeout: Duration,
+    #[serde(with = "units")]
+    give_up_after: Duration,
+    max_subscriptions: usize,
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        Self {
+            allowed_hosts: Vec::new(),
+            read_timeout: Duration::from_secs(30),
+            push_allow: Networks::default(),
+            push_timeout: Duration::from_secs(30),
+            give_up_after: Duration::from_secs(60),
+            max_subscriptions: 1000,
+        }
+    }
+}
+
+impl Options {
+    pub(super) fn check(&self) -> Result<(), OptionError> {
+        for (option, duration) in [
+            ("read_timeout", self.read_timeout),
+            ("push_timeout", self.push_timeout),
+            ("give_up_after", self.give_up_after),
+        ] {
+            if duration.is_zero() || duration > LONGEST {
+                return Err(OptionError::new(option, "must be longer than 0s, and at most 365d"));
+            }
+        }
+        if self.allowed_hosts.iter().any(|host| host.contains([':', '/', '*'])) {
+            return Err(OptionError::new("allowed_hosts", "expected whole names, with no port"));
+        }
+        Ok(())
+    }
+
+    pub(super) fn policy(&self) -> Policy {
+        Policy {
+            allow: self.push_allow.clone(),
+            timeout: self.push_timeout,
+            give_up_after: self.give_up_after,
+            max_subscriptions: self.max_subscriptions,
+        }
+    }
+}

@@ -1,0 +1,51 @@
+//! Turns away requests that a foreign web page, or the broker itself, has sent.
+//!
+//! A browser names the page in `Origin`. A page can also point its own name at this machine, and
+//! so become the same origin; then `Host` holds that name, which is not one of ours.
+
+use std::net::IpAddr;
+use std::sync::Arc;
+
+use axum::extract::{Request, State};
+use hyper::StatusCode;
+use hyper::header::{HOST, HeaderValue, ORIGIN};
+use hyper::http::uri::Authority;
+
+use super::App;
+use super::error::ApiError;
+use crate::push::MARK_HEADER;
+
+pub(super) async fn check(
+    State(app): State<Arc<App>>,
+    request: Request,
+) -> Result<Request, ApiError> {
+    let headers = request.headers();
+    let forbidden = |cause| Err(ApiError::new(StatusCode::FORBIDDEN, cause));
+    if let Some(host) = headers.get_all(HOST).iter().find(|host| !is_ours(host, &app.allowed_hosts))
+    {
+        return forbidden(format!("unknown host {host:?}; add its name to allowed_hosts"));
+    }
+    let is_same = |origin| headers.get(HOST).is_some_and(|host| is_origin_of(origin, host));
+    if let Some(origin) = headers.get_all(ORIGIN).iter().find(|origin| !is_same(origin)) {
+        return forbidden(format!("a page from another origin, {origin:?}, may not call this API"));
+    }
+    if headers.get(MARK_HEADER) == Some(&app.hub.mark) {
+        return Err(ApiError::new(StatusCode::LOOP_DETECTED, "the broker cannot push to itself"));
+    }
+    Ok(request)
+}
+
+fn is_ours(host: &HeaderValue, allowed: &[String]) -> bool {
+    Authority::try_from(host.as_bytes()).is_ok_and(|authority| {
+        let name = authority.host();
+        name.trim_matches(['[', ']']).parse::<IpAddr>().is_ok()
+            || name.eq_ignore_ascii_case("localhost")
+            || allowed.iter().any(|allowed| allowed.eq_ignore_ascii_case(name))
+    })
+}
+
+fn is_origin_of(origin: &HeaderValue, host: &HeaderValue) -> bool {
+    let origin = origin.as_bytes();
+    let authority = origin.strip_prefix(b"http://").or(origin.strip_prefix(b"https://"));
+    authority.is_some_and(|authority| authority.eq_ignore_ascii_case(host.as_bytes()))
+}

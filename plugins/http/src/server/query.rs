@@ -1,0 +1,85 @@
+//! A query string. Its values are bytes, since a routing key need not be text.
+
+use std::fmt::Display;
+use std::time::Duration;
+
+use percent_encoding::percent_decode_str;
+
+use super::error::ApiError;
+
+const MAX_TIMEOUT: Duration = Duration::from_secs(60 * 60);
+
+/// One parameter, which a request may have left out.
+#[derive(Debug)]
+pub(super) struct Parameter {
+    name: &'static str,
+    pub(super) value: Option<Vec<u8>>,
+}
+
+/// The parameters with these names. Any other is an error, and so is one that is given twice.
+pub(super) fn parameters<const N: usize>(
+    query: Option<&str>,
+    names: [&'static str; N],
+) -> Result<[Parameter; N], ApiError> {
+    let mut parameters = names.map(|name| Parameter { name, value: None });
+    for pair in query.unwrap_or_default().split('&').filter(|pair| !pair.is_empty()) {
+        let (name, value) = pair.split_once('=').unwrap_or((pair, ""));
+        let Some(parameter) = parameters.iter_mut().find(|known| known.name == name) else {
+            let names = names.join("`, `");
+            let cause = format!("unknown parameter `{name}`, expected one of `{names}`");
+            return Err(ApiError::bad_request(cause));
+        };
+        let value = percent_decode_str(&value.replace('+', " ")).collect();
+        if parameter.value.replace(value).is_some() {
+            return Err(ApiError::bad_request(format!("parameter `{name}` is given twice")));
+        }
+    }
+    Ok(parameters)
+}
+
+impl Parameter {
+    pub(super) fn parse<T>(
+        &self,
+        expected: impl Display,
+        parse: impl FnOnce(&str) -> Option<T>,
+    ) -> Result<Option<T>, ApiError> {
+        let Some(value) = &self.value else { return Ok(None) };
+        let (name, text) = (self.name, String::from_utf8_lossy(value));
+        parse(&text).map(Some).ok_or_else(|| {
+            ApiError::bad_request(format!("{name}: expected {expected}, found {text:?}"))
+        })
+    }
+
+    pub(super) fn timeout(&self) -> Result<Option<Duration>, ApiError> {
+        self.parse("a duration such as 500ms or 30s, of at most 1h", |text| {
+            humantime::parse_duration(text).ok().filter(|timeout| *timeout <= MAX_TIMEOUT)
+        })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use percent_encoding::{NON_ALPHANUMERIC, percent_encode};
+    use proptest::prelude::*;
+    use proptest::test_runner::RngSeed;
+
+    use super::*;
+
+    proptest! {
+        #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), ..Default::default() })]
+
+        #[test]
+        fn any_bytes_can_be_a_value(key: Vec<u8>) {
+            let query = format!("b=x+y&a={}", percent_encode(&key, NON_ALPHANUMERIC));
+            let found = parameters(Some(&query), ["a", "b", "c"]).unwrap().map(|found| found.value);
+            prop_assert_eq!(found, [Some(key), Some(b"x y".to_vec()), None]);
+        }
+
+        #[test]
+        fn rubbish_is_refused_or_within_bounds(query in "(a=)?([0-9]{1,22}|[hsy%&=+.é]){0,4}") {
+            if let Ok(Some(timeout)) = parameters(Some(&query), ["a"]).and_then(|[a]| a.timeout()) {
+                prop_assert!(query.contains("a=") && timeout <= MAX_TIMEOUT);
+            }
+        }
+    }
+}

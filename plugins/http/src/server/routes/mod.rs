@@ -1,0 +1,37 @@
+//! The API, a module for each subject.
+
+mod health;
+mod publish;
+mod receipts;
+mod subscriptions;
+
+use std::sync::Arc;
+
+use axum::Router;
+use axum::middleware::map_request_with_state;
+use hyper::{Method, StatusCode, Uri};
+
+use super::error::ApiError;
+use super::{App, origin};
+
+type Routes = Router<Arc<App>>;
+
+pub(super) fn all(app: Arc<App>) -> Router {
+    Router::new()
+        .merge(health::routes())
+        .merge(publish::routes())
+        .merge(receipts::routes())
+        .merge(subscriptions::routes())
+        .fallback(no_such_path)
+        .method_not_allowed_fallback(no_such_method)
+        .layer(map_request_with_state(Arc::clone(&app), origin::check))
+        .with_state(app)
+}
+
+async fn no_such_path(uri: Uri) -> ApiError {
+    ApiError::new(StatusCode::NOT_FOUND, format!("nothing is at {}", uri.path()))
+}
+
+async fn no_such_method(method: Method, uri: Uri) -> ApiError {
+    ApiError::new(StatusCode::METHOD_NOT_ALLOWED, format!("{} does not take {method}", uri.path()))
+}

@@ -1,0 +1,115 @@
+//! Publishing, with or without waiting for the push subscribers.
+
+use std::future::pending;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use axum::extract::{Request, State};
+use axum::response::Response;
+use axum::routing::post;
+use broker_core::message::Message;
+use broker_core::{Broker, PublishError, Receipt};
+use hyper::StatusCode;
+use hyper::header::CONTENT_TYPE;
+use serde_json::json;
+use tokio::time::sleep;
+
+use super::Routes;
+use super::receipts::DEFAULT_TIMEOUT;
+use crate::NAME;
+use crate::push::{Report, Watch, attachment, subscriber_of};
+use crate::server::App;
+use crate::server::error::{ApiError, reply};
+use crate::server::extract::{Caller, Named};
+use crate::server::query::parameters;
+
+pub(super) fn routes() -> Routes {
+    Routes::new().route("/api/exchanges/{name}/publish", post(publish))
+}
+
+struct Queued<'a> {
+    routed: usize,
+    stored: Receipt,
+    watch: Watch<'a>,
+}
+
+async fn publish(
+    State(app): State<Arc<App>>,
+    Caller(broker): Caller,
+    Named(exchange): Named<String>,
+    request: Request,
+) -> Result<Response, ApiError> {
+    let (head, body) = request.into_parts();
+    let [key, wait, timeout] = parameters(head.uri.query(), ["key", "wait", "timeout"])?;
+    let waits = wait.parse("`delivered`", |text| (text == "delivered").then_some(()))?.is_some();
+    let (key, timeout) = (key.value.unwrap_or_default(), timeout.timeout()?);
+    let body = app.read_message(&broker, body).await?;
+
+    let (id, began) = (app.hub.next_message_id().await?, Instant::now());
+    let attachment = attachment(id, head.headers.get(CONTENT_TYPE));
+    let message = Message::new(&exchange, &key, &body.bytes);
+    let message = message.with_origin(NAME).with_attachment(&attachment);
+    let time_left = || timeout.map(|timeout| timeout.saturating_sub(began.elapsed()));
+    let Queued { routed, stored, watch } = loop {
+        let mut room = match enqueue(&app, &broker, id, &message) {
+            Err(PublishError::Blocked(room)) => room,
+            outcome => break outcome?,
+        };
+        if let Err((status, why)) = wait_for(&mut room, &app, time_left()).await {
+            let cause = format!("{why} while {room}; the message was not published");
+            return Err(ApiError::new(status, cause));
+        }
+    };
+    drop(body);
+    stored.await?;
+    if !waits {
+        return Ok(reply(StatusCode::ACCEPTED, &json!({ "id": id, "routed": routed })));
+    }
+
+    let patience = time_left().or(Some(DEFAULT_TIMEOUT));
+    let waited = wait_for(watch.settled(usize::MAX), &app, patience).await;
+    let Report { receipts, .. } = watch.report();
+    Ok(match waited {
+        Ok(()) => reply(StatusCode::OK, &json!({ "id": id, "receipts": receipts })),
+        Err((status, why)) => {
+            let cause = format!("{why} before every subscriber answered; the message is queued");
+            reply(status, &json!({ "error": cause, "id": id, "receipts": receipts }))
+        }
+    })
+}
+
+fn enqueue<'a>(
+    app: &'a App,
+    broker: &Broker,
+    id: u64,
+    message: &Message<'_>,
+) -> Result<Queued<'a>, PublishError> {
+    let mut batch = broker.batch();
+    let routed = batch.publish(message)?;
+    // Until the batch is finished, no subscriber can have answered or been removed.
+    let subscribers = batch.routed_to().filter_map(subscriber_of);
+    let watch = app.hub.receipts.open(id, subscribers, Instant::now());
+    Ok(Queued { routed, stored: batch.finish(), watch })
+}
+
+/// Fails with a status and the reason if the wait is cut short.
+async fn wait_for(
+    event: impl Future<Output = ()>,
+    app: &App,
+    patience: Option<Duration>,
+) -> Result<(), (StatusCode, &'static str)> {
+    let out_of_time = async {
+        match patience {
+            Some(patience) => sleep(patience).await,
+            None => pending().await,
+        }
+    };
+    tokio::select! {
+        biased;
+        () = event => Ok(()),
+        () = app.shutdown.begun() => {
+            Err((StatusCode::SERVICE_UNAVAILABLE, "the broker began to stop"))
+        }
+        () = out_of_time => Err((StatusCode::GATEWAY_TIMEOUT, "timed out")),
+    }
+}

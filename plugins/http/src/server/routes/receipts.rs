@@ -1,0 +1,43 @@
+//! How a message's subscribers have answered.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use axum::extract::State;
+use axum::response::Response;
+use axum::routing::get;
+use hyper::{StatusCode, Uri};
+use tokio::time::timeout;
+
+use super::Routes;
+use crate::server::App;
+use crate::server::error::{ApiError, reply};
+use crate::server::extract::{Caller, Named};
+use crate::server::query::parameters;
+
+pub(super) const DEFAULT_TIMEOUT: Duration = Duration::from_secs(30);
+
+pub(super) fn routes() -> Routes {
+    Routes::new().route("/api/receipts/{id}", get(show))
+}
+
+async fn show(
+    State(app): State<Arc<App>>,
+    _: Caller,
+    Named(id): Named<u64>,
+    uri: Uri,
+) -> Result<Response, ApiError> {
+    let [seen, patience] = parameters(uri.query(), ["seen", "timeout"])?;
+    let patience = patience.timeout()?.unwrap_or(DEFAULT_TIMEOUT);
+    let seen: Option<usize> = seen.parse("a number", |text| text.parse().ok())?;
+    let watch = app.hub.receipts.watch(id, Instant::now()).ok_or_else(|| {
+        ApiError::new(StatusCode::NOT_FOUND, format!("no receipt {id}: it is unknown or too old"))
+    })?;
+    if let Some(seen) = seen {
+        tokio::select! {
+            _ = timeout(patience, watch.settled(seen.saturating_add(1))) => {}
+            () = app.shutdown.begun() => {}
+        }
+    }
+    Ok(reply(StatusCode::OK, &watch.report()))
+}
