@@ -8,6 +8,7 @@ mod commands;
 mod configuration;
 mod crowds;
 mod docs;
+mod http;
 mod lines;
 mod publish_bytes;
 mod queues;

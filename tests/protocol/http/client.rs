@@ -1,0 +1,125 @@
+//! A raw HTTP/1.1 client, on one connection.
+
+use serde_json::{Value, json};
+
+use super::subscriber::Subscriber;
+use crate::harness::Client;
+
+/// A request or a response.
+#[derive(Debug)]
+pub(crate) struct Frame {
+    pub(crate) first_line: String,
+    /// With the names in lower case.
+    pub(crate) headers: Vec<(String, String)>,
+    pub(crate) body: Vec<u8>,
+}
+
+impl Frame {
+    /// `None` if the connection ends first.
+    pub(super) fn read(connection: &mut Client) -> Option<Self> {
+        let mut line = || Some(String::from_utf8(connection.try_bytes()?).unwrap());
+        let first_line = line()?.trim_end().to_owned();
+        let mut headers = Vec::new();
+        while let Some((name, value)) = line()?.split_once(':') {
+            headers.push((name.to_lowercase(), value.trim().to_owned()));
+        }
+        let mut frame = Self { first_line, headers, body: Vec::new() };
+        let length = frame.header("content-length").map_or(0, |length| length.parse().unwrap());
+        frame.body = connection.exactly(length);
+        Some(frame)
+    }
+
+    pub(crate) fn header(&self, name: &str) -> Option<&str> {
+        self.headers.iter().find(|(found, _)| found == name).map(|(_, value)| value.as_str())
+    }
+
+    /// Expects a response with this status, and returns its JSON.
+    #[track_caller]
+    pub(crate) fn json(&self, status: u16) -> Value {
+        let text = String::from_utf8_lossy(&self.body);
+        assert_eq!(self.first_line[9..12], status.to_string(), "{text}");
+        if status == 204 {
+            return Value::Null;
+        }
+        assert_eq!(self.header("content-type"), Some("application/json"));
+        serde_json::from_str(&text).unwrap()
+    }
+
+    /// Expects an error with this status, and a cause that holds these words.
+    #[track_caller]
+    pub(crate) fn refused(&self, status: u16, words: &str) {
+        let json = self.json(status);
+        assert!(json["error"].as_str().unwrap().contains(words), "{json}");
+    }
+}
+
+pub(crate) struct Http {
+    pub(crate) connection: Client,
+    host: String,
+}
+
+impl Http {
+    pub(crate) fn connect(address: &str) -> Self {
+        Self { connection: Client::connect(address), host: address.to_owned() }
+    }
+
+    /// Sends a request such as `GET /healthz`, and does not wait for the response.
+    pub(crate) fn send(&mut self, request: &str, body: impl AsRef<[u8]>) -> &mut Self {
+        let (host, body) = (&self.host, body.as_ref());
+        let headers = format!("Host: {host}\r\nContent-Length: {}\r\n", body.len());
+        self.head(request, &headers).connection.write(body);
+        self
+    }
+
+    /// Sends a request's line, and exactly these header lines.
+    pub(crate) fn head(&mut self, request: &str, headers: &str) -> &mut Self {
+        self.connection.write(format!("{request} HTTP/1.1\r\n{headers}\r\n"));
+        self
+    }
+
+    #[track_caller]
+    pub(crate) fn response(&mut self) -> Frame {
+        Frame::read(&mut self.connection).expect("the connection closed")
+    }
+
+    #[track_caller]
+    pub(crate) fn ask(&mut self, request: &str, body: impl AsRef<[u8]>) -> Frame {
+        self.send(request, body).response()
+    }
+
+    /// Publishes to `topics`, and returns the message's id.
+    #[track_caller]
+    pub(crate) fn publish(&mut self, key: impl AsRef<[u8]>, body: impl AsRef<[u8]>) -> u64 {
+        let key: String = key.as_ref().iter().map(|byte| format!("%{byte:02X}")).collect();
+        self.send_publish(&format!("key={key}"), body).response().json(202)["id"].as_u64().unwrap()
+    }
+
+    pub(crate) fn send_publish(&mut self, query: &str, body: impl AsRef<[u8]>) -> &mut Self {
+        self.send(&format!("POST /api/exchanges/topics/publish?{query}"), body)
+    }
+
+    /// Publishes to `topics`, waits for the subscribers, and returns the receipts.
+    #[track_caller]
+    pub(crate) fn deliver(&mut self, body: &str) -> Value {
+        self.send_publish("key=k&wait=delivered", body).response().json(200)["receipts"].take()
+    }
+
+    /// A server that takes all it is sent, subscribed to `topics` with this key.
+    #[track_caller]
+    pub(crate) fn subscribe(&mut self, key: &str) -> Subscriber {
+        let subscriber = Subscriber::answering(200);
+        self.subscribe_with(json!({ "url": subscriber.url, "key": key }));
+        subscriber
+    }
+
+    /// Returns the subscription's id.
+    #[track_caller]
+    pub(crate) fn subscribe_with(&mut self, settings: Value) -> u64 {
+        self.ask("POST /api/subscriptions", settings.to_string()).json(201)["id"].as_u64().unwrap()
+    }
+
+    #[track_caller]
+    pub(crate) fn subscriptions(&mut self) -> Value {
+        self.ask("GET /api/subscriptions", "").json(200)
+    }
+}

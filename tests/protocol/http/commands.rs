@@ -1,0 +1,76 @@
+//! `postyard push listen` and `postyard push publish`.
+
+use std::io::Write;
+
+use rustix::process::Signal;
+use serde_json::json;
+
+use super::start;
+use super::subscriber::{Subscriber, gone};
+use crate::harness::{Broker, Process, postyard};
+
+fn push(broker: &Broker, arguments: &[&str]) -> Process {
+    Process::spawn(postyard(&["push"]).args(arguments).args(["--broker", broker.address("http")]))
+}
+
+#[test]
+fn listen_prints_what_is_published_and_unsubscribes_when_interrupted() {
+    let (broker, mut http) = start("");
+    let mut listener = push(&broker, &["listen", "--key", "a/b &c.*"]);
+    listener.expect_log("subscriber 0 listening at");
+    let printed = push(&broker, &["publish", "a/b &c.d", "hello"]).wait().success();
+    assert_eq!(printed, "message 0 subscriber 0: 200\n");
+    listener.signal(Signal::INT);
+    assert_eq!(listener.wait().success(), "hello\n");
+    assert_eq!(http.subscriptions(), json!([]));
+}
+
+#[test]
+fn sync_prints_every_status_before_the_next_message() {
+    let ((broker, mut http), slow) = (start(""), Subscriber::manual());
+    http.subscribe_with(json!({ "url": slow.url }));
+    let _quick = http.subscribe("#");
+    let mut publisher = push(&broker, &["publish", "--sync", "k"]);
+    publisher.stdin().write_all(b"one\r\ntwo\n").unwrap();
+    for (id, body) in ["one", "two"].into_iter().enumerate() {
+        assert_eq!(publisher.line().unwrap(), format!("message {id} subscriber 1: 200"));
+        http.ask(&format!("GET /api/receipts/{}", id + 1), "").refused(404, "no receipt");
+        slow.expect(body).answer(204);
+        assert_eq!(publisher.line().unwrap(), format!("message {id} subscriber 0: 204"));
+    }
+    assert_eq!(publisher.wait().success(), "");
+}
+
+#[test]
+fn without_sync_statuses_are_printed_as_they_come_until_all_have() {
+    let ((broker, mut http), slow) = (start(""), Subscriber::manual());
+    http.subscribe_with(json!({ "url": slow.url }));
+    let _quick = http.subscribe("#");
+    let mut publisher = push(&broker, &["publish", "k"]);
+    publisher.stdin().write_all(b"one\ntwo\n").unwrap();
+    let mut early = [publisher.line().unwrap(), publisher.line().unwrap()];
+    early.sort();
+    assert_eq!(early, ["message 0 subscriber 1: 200", "message 1 subscriber 1: 200"]);
+    std::thread::spawn(move || ["one", "two"].map(|body| slow.expect(body).answer(200)));
+    assert_eq!(publisher.wait().success().matches("subscriber 0: 200\n").count(), 2);
+}
+
+#[test]
+fn a_failed_push_is_printed_and_fails_the_command() {
+    let ((broker, mut http), failing) = (start("give_up_after: 1s"), Subscriber::answering(500));
+    http.subscribe_with(json!({ "url": failing.url }));
+    let finished = push(&broker, &["publish", "k", "m"]).wait();
+    assert_eq!(finished.stdout, "message 0 subscriber 0: 500\n");
+    assert!(finished.failure().starts_with("1 of the pushes failed"));
+}
+
+#[test]
+fn a_refusal_or_a_missing_broker_is_one_sentence() {
+    let ((broker, _), (url, _port)) = (start("push_allow: []"), gone());
+    assert!(push(&broker, &["listen"]).wait().failure().ends_with("is not in push_allow"));
+    let refused = push(&broker, &["publish", "--exchange", "missing", "k", "m"]).wait();
+    assert_eq!(refused.failure(), "no exchange `missing`");
+    let address = url.trim_start_matches("http://").trim_end_matches('/');
+    let missing = Process::run(&mut postyard(&["push", "publish", "k", "m", "--broker", address]));
+    assert!(missing.failure().starts_with(&format!("cannot connect to {address}")));
+}
