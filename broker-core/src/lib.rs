@@ -32,7 +32,7 @@ pub use broker::{
 #[doc(hidden)]
 pub use inventory;
 pub use key::Key;
-pub use queue::QueueStats;
+pub use queue::{QueueStats, QueueWatcher};
 pub use receipt::{Receipt, StorageFailure};
 pub use registry::DuplicatePlugin;
 

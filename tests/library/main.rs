@@ -4,6 +4,7 @@ mod dead_letters;
 mod format;
 mod journal;
 mod restart;
+mod watchers;
 
 use std::path::Path;
 use std::task::{Context, Poll, Waker};

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::{Broker, BrokerError, Declared};
 use crate::Receipt;
 use crate::consumer::{ConsumeOptions, Consumer};
-use crate::queue::{Queue, QueueStats};
+use crate::queue::{Queue, QueueStats, QueueWatcher};
 use crate::spec::{BindingSpec, QueueSpec};
 
 impl Broker {
@@ -47,6 +47,11 @@ impl Broker {
     /// A queue's figures.
     pub fn queue_stats(&self, name: &str) -> Result<QueueStats, BrokerError> {
         Ok(self.find_queue(name)?.stats())
+    }
+
+    /// Follows a queue without using it or consuming from it.
+    pub fn watch_queue(&self, name: &str) -> Result<QueueWatcher, BrokerError> {
+        self.find_queue(name).map(QueueWatcher)
     }
 
     /// Deletes a queue with its bindings and messages, and cancels its consumers.

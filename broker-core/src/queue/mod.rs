@@ -15,6 +15,7 @@ mod spill;
 mod state;
 #[cfg(test)]
 mod tests;
+mod watcher;
 
 use std::num::NonZeroU64;
 use std::sync::Arc;
@@ -30,6 +31,7 @@ pub(crate) use run::{Block, Label, Run, Size};
 pub(crate) use seats::{Return, Visit};
 pub(crate) use spill::Spill;
 pub(crate) use state::Ticket;
+pub use watcher::QueueWatcher;
 
 use self::backlog::Backlog;
 use self::rules::Rules;
@@ -75,6 +77,7 @@ pub(crate) struct Queue {
     spec: RwLock<Arc<QueueSpec>>,
     inner: Mutex<Inner>,
     is_deleted: AtomicBool,
+    deletion: Notify,
     /// Held while a page is written or read, so that none is read before it is written.
     paging: Mutex<()>,
     chore_bell: Notify,
@@ -118,6 +121,7 @@ impl Queue {
             warnings: Throttle::default(),
             inner: Mutex::new(inner),
             is_deleted: AtomicBool::new(false),
+            deletion: Notify::new(),
             paging: Mutex::new(()),
             chore_bell: Notify::new(),
         })
@@ -293,6 +297,7 @@ impl Queue {
         });
         self.room().inspect(|room| room.retire());
         self.stream_end.iter().for_each(|end| end.send_modify(|_| {}));
+        self.deletion.notify_waiters();
         self.chore_bell.notify_one();
         self.delete_pages(&cleared);
     }
