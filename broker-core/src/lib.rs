@@ -35,6 +35,7 @@ pub use key::Key;
 pub use queue::{QueueStats, QueueWatcher};
 pub use receipt::{Receipt, StorageFailure};
 pub use registry::DuplicatePlugin;
+pub use throttle::Throttle;
 
 /// The longest name or key, in bytes.
 pub const MAX_NAME_BYTES: usize = 255;

@@ -6,12 +6,13 @@ use parking_lot::Mutex;
 
 const QUIET_PERIOD: Duration = Duration::from_secs(10);
 
+/// Says when a warning that clients can provoke may be logged again.
 #[derive(Debug, Default)]
-pub(crate) struct Throttle(Mutex<Option<Instant>>);
+pub struct Throttle(Mutex<Option<Instant>>);
 
 impl Throttle {
     /// True at most once in ten seconds.
-    pub(crate) fn allows(&self) -> bool {
+    pub fn allows(&self) -> bool {
         let mut last = self.0.lock();
         let allowed = last.is_none_or(|last| last.elapsed() >= QUIET_PERIOD);
         if allowed {
