@@ -20,7 +20,7 @@ limits: {memory: 1MiB}
 queues: [{name: q, durable: true}, {name: log, kind: stream}, {name: transient}]";
 
 /// Lets one append through, or fails it.
-type Verdict = oneshot::Sender<Result<(), StorageFailure>>;
+pub(crate) type Verdict = oneshot::Sender<Result<(), StorageFailure>>;
 
 /// Once the broker is open, asks the test about each append.
 struct Gate {
@@ -41,7 +41,7 @@ impl Journal for Gate {
 }
 
 /// Dropping the receiver opens the gate for all appends that have not yet asked.
-async fn gated(folder: &TempDir) -> (Broker, mpsc::UnboundedReceiver<Verdict>) {
+pub(crate) async fn gated(folder: &TempDir) -> (Broker, mpsc::UnboundedReceiver<Verdict>) {
     let ((asks, appends), is_shut) = (mpsc::unbounded_channel(), Arc::<AtomicBool>::default());
     let config = Config::from_yaml(YAML, folder.path()).unwrap();
     let gate = |store| Arc::new(Gate { store, is_shut: Arc::clone(&is_shut), asks }) as _;

@@ -1,5 +1,6 @@
 //! Tests of the core's API, for what no socket can reach.
 
+mod datagram;
 mod dead_letters;
 mod format;
 mod journal;

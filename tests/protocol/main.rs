@@ -3,10 +3,12 @@
 mod harness;
 
 mod bad_input;
+mod boxes;
 mod client;
 mod commands;
 mod configuration;
 mod crowds;
+mod datagram;
 mod docs;
 mod http;
 mod lines;

@@ -93,6 +93,8 @@ fn plugins_lists_the_whole_registry() {
         "exchange fanout",
         "exchange regex",
         "exchange topic",
+        "protocol boxes",
+        "protocol datagram",
         "protocol http",
         "protocol smqp",
     ];

@@ -1,0 +1,78 @@
+//! `postyard box pub`.
+
+use std::time::Duration;
+
+use anyhow::{Context, anyhow};
+use broker_core::command::stdio;
+use rustix::io::ioctl_fionread;
+use tokio::net::unix::pipe;
+use tokio::time::timeout;
+
+use crate::client::Pipes;
+use crate::fifo::{reader_left, write_records};
+use crate::record::{Code, MAX_MESSAGE_BYTES, MESSAGE_RECORD_BYTES, put_message};
+
+/// With nothing to send, the only sign of being accepted is not being refused for this long.
+const REFUSAL_WAIT: Duration = Duration::from_millis(500);
+const LONGEST_PAUSE: Duration = Duration::from_millis(250);
+
+/// Append each line of standard input to a box
+#[derive(Debug, clap::Args)]
+pub(super) struct Publish {
+    #[command(flatten)]
+    pipes: Pipes,
+    /// The box
+    #[arg(value_name = "BOX")]
+    name: String,
+}
+
+impl Publish {
+    pub(super) async fn run(self) -> anyhow::Result<()> {
+        let (_fifo, mut pipe) = self.pipes.open_to_publish(&self.name).await?;
+        let (mut input, mut record, mut number) = (stdio::read_lines(), Vec::new(), 0_u64);
+        loop {
+            let lines = tokio::select! {
+                biased;
+                lines = input.recv() => lines,
+                () = reader_left(&pipe) => return Err(self.closed()),
+            };
+            let Some(lines) = lines else { break };
+            for line in stdio::split_lines(&lines.context("cannot read standard input")?) {
+                number += 1;
+                if line.len() > MAX_MESSAGE_BYTES {
+                    tracing::warn!("line {number} is cut to {MAX_MESSAGE_BYTES} bytes");
+                }
+                record.clear();
+                put_message(Code::Publish, line, &mut record);
+                let written = write_records(&mut pipe, &record, MESSAGE_RECORD_BYTES).await;
+                written.map_err(|_| self.closed())?;
+            }
+        }
+        let is_accepted = match number {
+            0 => timeout(REFUSAL_WAIT, reader_left(&pipe)).await.is_err(),
+            _ => is_all_taken(&pipe).await?,
+        };
+        if is_accepted { Ok(()) } else { Err(self.closed()) }
+    }
+
+    fn closed(&self) -> anyhow::Error {
+        anyhow!(
+            "the broker refused or ended the session; check that box `{}` exists and has no other publisher",
+            self.name
+        )
+    }
+}
+
+/// A write succeeds even if the broker is about to refuse, so this waits until it has read
+/// everything or has closed the pipe. Nothing announces the first.
+async fn is_all_taken(pipe: &pipe::Sender) -> std::io::Result<bool> {
+    let mut pause = Duration::from_millis(1);
+    loop {
+        let is_closed = timeout(pause, reader_left(pipe)).await.is_ok();
+        let is_empty = ioctl_fionread(pipe)? == 0;
+        if is_empty || is_closed {
+            return Ok(is_empty);
+        }
+        pause = LONGEST_PAUSE.min(pause * 2);
+    }
+}

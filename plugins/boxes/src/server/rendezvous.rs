@@ -1,0 +1,72 @@
+//! Meeting a client at its FIFO. Nothing here blocks: `None` means that it has not opened it yet.
+
+use std::io;
+use std::os::fd::OwnedFd;
+use std::path::Path;
+
+use rustix::fs::{AtFlags, FileType, Mode, OFlags, Stat, fstat, open, openat, statat};
+use rustix::io::Errno;
+use tokio::net::unix::pipe;
+
+use crate::fifo::has_writer_left;
+
+/// Linux can pass through a folder that it may not list.
+#[cfg(target_os = "linux")]
+const PASS_THROUGH: OFlags = OFlags::PATH;
+#[cfg(not(target_os = "linux"))]
+const PASS_THROUGH: OFlags = OFlags::RDONLY;
+
+/// Opens the FIFO of a client that reads.
+pub(super) fn meet_reader(path: &Path) -> io::Result<Option<pipe::Sender>> {
+    match open_fifo(path, OFlags::WRONLY) {
+        Err(error) if Errno::from_io_error(&error) == Some(Errno::NXIO) => Ok(None),
+        opened => pipe::Sender::from_owned_fd(opened?).map(Some),
+    }
+}
+
+/// Opens the FIFO of a client that writes, and returns it with whatever had to be read to find the
+/// client. Between calls it is kept in `held`, or a client that had just opened it would lose it.
+pub(super) fn meet_writer(
+    path: &Path,
+    held: &mut Option<OwnedFd>,
+) -> io::Result<Option<(pipe::Receiver, Vec<u8>)>> {
+    let fifo = held.take().map_or_else(|| open_fifo(path, OFlags::RDONLY), Ok)?;
+    // Less than a record, so that a refused client can see that its first was not taken.
+    let mut first = [0];
+    let length = match rustix::io::read(&fifo, &mut first) {
+        Ok(0) if !has_writer_left(&fifo) => {
+            *held = Some(fifo);
+            return Ok(None);
+        }
+        Err(Errno::AGAIN) => 0,
+        read => read?,
+    };
+    Ok(Some((pipe::Receiver::from_owned_fd(fifo)?, first[..length].to_vec())))
+}
+
+/// Goes a name at a time, so that no symbolic link is followed anywhere in the path.
+fn open_fifo(path: &Path, access: OFlags) -> io::Result<OwnedFd> {
+    let not_a_fifo = || io::Error::other("it is not a FIFO");
+    let check = |found: Stat| {
+        (FileType::from_raw_mode(found.st_mode) == FileType::Fifo)
+            .then_some(())
+            .ok_or_else(not_a_fifo)
+    };
+    let (parent, name) = path.parent().zip(path.file_name()).ok_or_else(not_a_fifo)?;
+    let careful = OFlags::NOFOLLOW | OFlags::CLOEXEC;
+    let as_folder = careful | PASS_THROUGH | OFlags::DIRECTORY;
+    let mut folder = open(".", as_folder, Mode::empty())?;
+    for step in parent {
+        folder = openat(&folder, step, as_folder, Mode::empty()).map_err(|error| match error {
+            Errno::NOTDIR | Errno::LOOP => {
+                io::Error::other("its path leads through a link or a file")
+            }
+            other => other.into(),
+        })?;
+    }
+    // Before, because merely opening a device can do harm; and after, in case it was swapped.
+    check(statat(&folder, name, AtFlags::SYMLINK_NOFOLLOW)?)?;
+    let flags = access | careful | OFlags::NONBLOCK | OFlags::NOCTTY;
+    let fifo = openat(&folder, name, flags, Mode::empty())?;
+    check(fstat(&fifo)?).map(|()| fifo)
+}

@@ -1,0 +1,222 @@
+//! The clients' side: a publisher and a subscriber.
+
+use std::collections::{BTreeSet, VecDeque};
+use std::io::{self, ErrorKind};
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+use std::time::{Duration, Instant};
+
+use broker_core::net::Address;
+use bytes::Bytes;
+use tokio::net::UdpSocket;
+
+use crate::frame::{self, Ack, Change, Data, Frame, FrameError};
+use crate::stop_and_wait::{Receiver, Retries, Sender, Silence};
+use crate::udp::{self, until};
+
+/// Subscribing again keeps a subscription from expiring, and restores one that the broker lost.
+const RENEWAL_PERIOD: Duration = Duration::from_secs(60);
+
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum ClientError {
+    #[error("cannot reach {broker}: {cause}")]
+    Io { broker: Address, cause: io::Error },
+    #[error(
+        "no acknowledgement from {broker} after {tries} tries; check that a broker listens there, and its log for a full queue or a limit"
+    )]
+    Silence { broker: Address, tries: u64 },
+    #[error(transparent)]
+    Frame(#[from] FrameError),
+}
+
+enum Event {
+    Acknowledged,
+    Data(Data),
+}
+
+/// A socket that talks to one broker.
+pub(crate) struct Link {
+    broker: Address,
+    socket: UdpSocket,
+    buffer: Vec<u8>,
+    sender: Sender,
+    retries: Retries,
+}
+
+impl Link {
+    pub(crate) async fn open(broker: Address, retries: Retries) -> Result<Self, ClientError> {
+        let connecting = async {
+            let remote = udp::resolve(&broker).await?;
+            let any: IpAddr = match remote.ip() {
+                IpAddr::V4(_) => Ipv4Addr::UNSPECIFIED.into(),
+                IpAddr::V6(_) => Ipv6Addr::UNSPECIFIED.into(),
+            };
+            let socket = UdpSocket::bind((any, 0)).await?;
+            socket.connect(remote).await?;
+            socket.writable().await.map(|()| socket)
+        };
+        match connecting.await {
+            Ok(socket) => {
+                let (buffer, sender) = (vec![0; udp::BUFFER_BYTES], Sender::new(retries));
+                Ok(Self { broker, socket, buffer, sender, retries })
+            }
+            Err(cause) => Err(ClientError::Io { broker, cause }),
+        }
+    }
+
+    /// Returns once the broker has acknowledged the message.
+    pub(crate) async fn publish(&mut self, topic: &[u8], body: &[u8]) -> Result<(), ClientError> {
+        self.sender.start_data(topic, body, Ack::by_broker)?;
+        while !matches!(self.next_event().await?, Event::Acknowledged) {}
+        Ok(())
+    }
+
+    /// Transmits whenever that is due, until something arrives. It loses nothing if it is dropped.
+    async fn next_event(&mut self) -> Result<Event, ClientError> {
+        loop {
+            match self.sender.transmit(Instant::now()) {
+                Ok(Some(frame)) => {
+                    let sent = self.socket.try_send(frame);
+                    self.tolerate_loss(sent)?;
+                }
+                Ok(None) => {}
+                Err(Silence { tries }) => {
+                    return Err(ClientError::Silence { broker: self.broker.clone(), tries });
+                }
+            }
+            let received = tokio::select! {
+                biased;
+                received = self.socket.recv(&mut self.buffer) => received,
+                () = until(self.sender.deadline()) => continue,
+            };
+            let length = self.tolerate_loss(received)?;
+            match Frame::parse(&self.buffer[..length]) {
+                Ok(Frame::Ack(ack)) if self.sender.acknowledge(ack) => {
+                    return Ok(Event::Acknowledged);
+                }
+                Ok(Frame::Data(data)) => return Ok(Event::Data(data)),
+                _ => {}
+            }
+        }
+    }
+
+    /// A closed port may be a broker that is restarting, so it only counts as a lost frame.
+    fn tolerate_loss(&self, transferred: io::Result<usize>) -> Result<usize, ClientError> {
+        transferred.or_else(|cause| match cause.kind() {
+            ErrorKind::ConnectionRefused | ErrorKind::WouldBlock => Ok(0),
+            _ => Err(ClientError::Io { broker: self.broker.clone(), cause }),
+        })
+    }
+}
+
+pub(crate) enum News {
+    Message(Bytes),
+    /// The broker has acknowledged a change.
+    Changed(Change, Bytes),
+}
+
+pub(crate) struct Subscriber {
+    link: Link,
+    receiver: Receiver,
+    /// Those that the broker has acknowledged.
+    topics: BTreeSet<Bytes>,
+    /// The first is outstanding, unless the sender is idle.
+    requests: VecDeque<(Change, Bytes)>,
+    last_answer: Option<Instant>,
+}
+
+impl Subscriber {
+    pub(crate) fn new(link: Link) -> Self {
+        Self {
+            link,
+            receiver: Receiver::default(),
+            topics: BTreeSet::new(),
+            requests: VecDeque::new(),
+            last_answer: None,
+        }
+    }
+
+    /// The request is made during [`next`](Self::next), after those before it.
+    pub(crate) fn request(&mut self, change: Change, topic: &[u8]) -> Result<(), FrameError> {
+        self.requests.push_back((change, Bytes::copy_from_slice(frame::check_topic(topic)?)));
+        Ok(())
+    }
+
+    pub(crate) fn has_requests(&self) -> bool {
+        !self.requests.is_empty()
+    }
+
+    /// Replaces whatever was requested by unsubscribing from every topic.
+    pub(crate) fn leave(&mut self) {
+        // The outstanding request may have been carried out.
+        self.topics.extend(self.requests.pop_front().map(|(_, topic)| topic));
+        self.link.sender.abandon();
+        self.requests = self.for_every_topic(Change::Unsubscribe);
+    }
+
+    /// It loses nothing if it is dropped.
+    pub(crate) async fn next(&mut self) -> Result<News, ClientError> {
+        loop {
+            let request_at = self.next_request_at();
+            let event = tokio::select! {
+                biased;
+                () = until(request_at) => None,
+                event = self.link.next_event() => Some(event?),
+            };
+            let news = match event {
+                Some(Event::Acknowledged) => self.finish_request(),
+                Some(Event::Data(data)) => self.take(data)?,
+                None => self.start_request().map(|()| None)?,
+            };
+            if let Some(news) = news {
+                return Ok(news);
+            }
+        }
+    }
+
+    fn next_request_at(&self) -> Option<Instant> {
+        let pause = match self.requests.front() {
+            _ if !self.link.sender.is_idle() => return None,
+            // An answer does not name its topic, so a doubled one must be given time to pass.
+            Some(_) => self.link.retries.after / 4,
+            None if self.topics.is_empty() => return None,
+            None => RENEWAL_PERIOD,
+        };
+        Some(self.last_answer.map_or_else(Instant::now, |answer| answer + pause))
+    }
+
+    fn start_request(&mut self) -> Result<(), FrameError> {
+        if self.topics.is_empty() {
+            // The broker may have forgotten this address, and then numbers from 0 again.
+            self.receiver = Receiver::default();
+        }
+        if self.requests.is_empty() {
+            self.requests = self.for_every_topic(Change::Subscribe);
+        }
+        let Some((change, topic)) = self.requests.front() else { return Ok(()) };
+        self.link.sender.start_request(*change, topic)
+    }
+
+    fn finish_request(&mut self) -> Option<News> {
+        self.last_answer = Some(Instant::now());
+        let (change, topic) = self.requests.pop_front()?;
+        let is_news = match change {
+            Change::Subscribe => self.topics.insert(topic.clone()),
+            Change::Unsubscribe => self.topics.remove(&topic),
+        };
+        is_news.then_some(News::Changed(change, topic))
+    }
+
+    fn take(&mut self, data: Data) -> Result<Option<News>, ClientError> {
+        let ack = Ack::by_subscriber(data.sequence);
+        self.link.tolerate_loss(self.link.socket.try_send(ack.as_bytes()))?;
+        if self.receiver.is_duplicate(&data) {
+            return Ok(None);
+        }
+        self.receiver.accept(&data);
+        Ok(Some(News::Message(data.body)))
+    }
+
+    fn for_every_topic(&self, change: Change) -> VecDeque<(Change, Bytes)> {
+        self.topics.iter().map(|topic| (change, topic.clone())).collect()
+    }
+}

@@ -1,0 +1,12 @@
+//! Topic publish/subscribe over UDP, with stop-and-wait acknowledgements, for small devices.
+//!
+//! Linking this crate adds the protocol `datagram` and the command `datagram`.
+
+mod client;
+mod commands;
+mod frame;
+mod server;
+mod stop_and_wait;
+mod udp;
+
+const DEFAULT_PORT: u16 = 5018;

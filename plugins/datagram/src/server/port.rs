@@ -1,0 +1,120 @@
+//! Reads the socket, and hands each frame to its address's task.
+
+use std::collections::HashMap;
+use std::net::SocketAddr;
+use std::sync::Arc;
+
+use broker_core::Broker;
+use broker_core::net::Shutdown;
+use tokio::net::UdpSocket;
+use tokio::sync::mpsc::{self, error::SendError};
+use tokio::task::JoinSet;
+
+use super::NAME;
+use super::options::Options;
+use super::peer::Peer;
+use super::tally::Tally;
+use crate::frame::{Ack, Change, Frame};
+use crate::udp;
+
+/// A peer takes frames whatever else it waits for, so this only has to cover its being scheduled.
+const FRAMES_IN_HAND: usize = 4;
+
+/// What all of a listener's tasks share.
+pub(super) struct Port {
+    socket: UdpSocket,
+    pub(super) options: Options,
+    pub(super) tally: Tally,
+}
+
+impl Port {
+    pub(super) fn new(socket: UdpSocket, options: Options) -> Self {
+        Self { socket, options, tally: Tally::new() }
+    }
+
+    /// Never waits. A frame that the system does not take is lost like any other.
+    pub(super) fn send(&self, frame: &[u8], peer: SocketAddr) {
+        if let Err(error) = self.socket.try_send_to(frame, peer) {
+            tracing::debug!(%peer, %error, "cannot send a datagram");
+        }
+    }
+
+    pub(super) async fn serve(self, broker: Broker, shutdown: Shutdown) {
+        let port = Arc::new(self);
+        let mut peers =
+            Peers { port: Arc::clone(&port), broker, known: HashMap::new(), tasks: JoinSet::new() };
+        let mut buffer = vec![0; udp::BUFFER_BYTES];
+        loop {
+            tokio::select! {
+                biased;
+                () = shutdown.begun() => break,
+                Some(Ok(address)) = peers.tasks.join_next() => peers.forget(address),
+                received = port.socket.recv_from(&mut buffer) => match received {
+                    Ok((length, from)) => peers.dispatch(&buffer[..length], from).await,
+                    Err(error) => tracing::debug!(%error, "cannot receive a datagram"),
+                },
+            }
+        }
+        peers.known.clear();
+        let finished = async { while peers.tasks.join_next().await.is_some() {} };
+        let _ = tokio::time::timeout(shutdown.grace(), finished).await;
+        port.tally.log_totals();
+    }
+}
+
+struct Peers {
+    port: Arc<Port>,
+    broker: Broker,
+    known: HashMap<SocketAddr, mpsc::Sender<Frame>>,
+    tasks: JoinSet<SocketAddr>,
+}
+
+impl Peers {
+    async fn dispatch(&mut self, datagram: &[u8], from: SocketAddr) {
+        let malformed = &self.port.tally.malformed;
+        let frame = match Frame::parse(datagram) {
+            Ok(Frame::Ack(ack)) if ack.is_by_broker() => {
+                return malformed.add(from, "only the broker sends this acknowledgement");
+            }
+            Ok(frame) => frame,
+            Err(error) => return malformed.add(from, error),
+        };
+        let Some(peer) = self.known.get(&from) else { return self.meet(frame, from) };
+        if let Err(SendError(frame)) = peer.send(frame).await {
+            self.known.remove(&from);
+            self.meet(frame, from);
+        }
+    }
+
+    /// Deals with a frame from an address that has no state.
+    fn meet(&mut self, frame: Frame, from: SocketAddr) {
+        let max_clients = self.port.options.max_clients;
+        match frame {
+            Frame::Ack(_) => {}
+            Frame::Request(change @ Change::Unsubscribe, _) => {
+                self.port.send(Ack::of(change).as_bytes(), from);
+            }
+            _ if self.known.len() >= max_clients => {
+                let cause = format_args!("too many clients: max_clients is {max_clients}");
+                self.port.tally.refused.add(from, cause);
+            }
+            first => {
+                let (sender, frames) = mpsc::channel(FRAMES_IN_HAND);
+                let broker = self.broker.for_client(NAME, Some(from));
+                let peer = Peer::new(Arc::clone(&self.port), broker, from);
+                self.known.insert(from, sender);
+                self.tasks.spawn(async move {
+                    peer.serve(first, frames).await;
+                    from
+                });
+            }
+        }
+    }
+
+    /// A newer task may have the address already.
+    fn forget(&mut self, address: SocketAddr) {
+        if self.known.get(&address).is_some_and(mpsc::Sender::is_closed) {
+            self.known.remove(&address);
+        }
+    }
+}
