@@ -3,12 +3,15 @@
 mod harness;
 
 mod bad_input;
+mod boxes;
 mod client;
 mod commands;
 mod configuration;
 mod crowds;
+mod datagram;
 mod docs;
 mod exchanges;
+mod http;
 mod lines;
 mod publish_bytes;
 mod queues;

@@ -95,6 +95,9 @@ fn plugins_lists_the_whole_registry() {
         "exchange regex",
         "exchange topic",
         "exchange x-consistent-hash",
+        "protocol boxes",
+        "protocol datagram",
+        "protocol http",
         "protocol smqp",
     ];
     assert_eq!(listing.lines().map(named).collect::<Vec<_>>(), expected);

@@ -63,6 +63,7 @@ impl Broker {
             shared,
             gatekeeper,
             clients: Mutex::default(),
+            plugin_states: Default::default(),
             is_committing,
         });
         let broker = Self::internal(inner);

@@ -14,6 +14,7 @@ mod lifecycle;
 mod memory;
 mod permissions;
 mod plugin_records;
+mod plugin_state;
 mod queues;
 mod refusal;
 mod reload;
@@ -38,6 +39,7 @@ pub use refusal::{PublishError, Wait};
 pub(crate) use shared::Shared;
 
 use self::client::{Client, ClientId};
+use self::plugin_state::PluginStates;
 use self::topology::Topology;
 use crate::Receipt;
 use crate::access::{Gatekeeper, Role};
@@ -62,6 +64,7 @@ struct Inner {
     gatekeeper: Gatekeeper,
     clients: Mutex<BTreeMap<ClientId, ClientInfo>>,
     is_committing: watch::Receiver<()>,
+    plugin_states: PluginStates,
 }
 
 /// An exchange or a queue that exists now, whether or not it did before.

@@ -6,7 +6,7 @@ use super::{Broker, BrokerError, Declared};
 use crate::Receipt;
 use crate::access::Action;
 use crate::consumer::{ConsumeOptions, Consumer};
-use crate::queue::{Queue, QueueStats};
+use crate::queue::{Queue, QueueStats, QueueWatcher};
 use crate::spec::{BindingSpec, QueueSpec};
 
 impl Broker {
@@ -51,6 +51,11 @@ impl Broker {
     /// A queue's figures.
     pub fn queue_stats(&self, name: &str) -> Result<QueueStats, BrokerError> {
         Ok(self.find_queue(name, None)?.stats())
+    }
+
+    /// Follows a queue without using it or consuming from it.
+    pub fn watch_queue(&self, name: &str) -> Result<QueueWatcher, BrokerError> {
+        self.find_queue(name, None).map(QueueWatcher)
     }
 
     /// Deletes a queue with its bindings and messages, and cancels its consumers.

@@ -21,7 +21,7 @@ mod tls;
 mod words;
 
 pub use address::{Address, AddressError};
-pub use input::{Input, InputBudget};
+pub use input::{Input, InputBudget, InputShare};
 pub use lines::{LineError, Lines};
 pub use options::{NoOptions, TcpOptions};
 pub use output::{Mark, Output};

@@ -16,6 +16,7 @@ mod spill;
 mod state;
 #[cfg(test)]
 mod tests;
+mod watcher;
 
 use std::num::NonZeroU64;
 use std::sync::Arc;
@@ -31,6 +32,7 @@ pub(crate) use run::{Block, Label, Run, Size};
 pub(crate) use seats::{Return, Visit};
 pub(crate) use spill::Spill;
 pub(crate) use state::Ticket;
+pub use watcher::QueueWatcher;
 
 use self::backlog::Backlog;
 use self::rules::Rules;
@@ -78,6 +80,7 @@ pub(crate) struct Queue {
     spec: RwLock<Arc<QueueSpec>>,
     inner: Mutex<Inner>,
     is_deleted: AtomicBool,
+    deletion: Notify,
     /// Held while a page is written or read, so that none is read before it is written.
     paging: Mutex<()>,
     chore_bell: Notify,
@@ -122,6 +125,7 @@ impl Queue {
             counters: Counters::default(),
             inner: Mutex::new(inner),
             is_deleted: AtomicBool::new(false),
+            deletion: Notify::new(),
             paging: Mutex::new(()),
             chore_bell: Notify::new(),
         })
@@ -313,6 +317,7 @@ impl Queue {
         });
         self.room().inspect(|room| room.retire());
         self.stream_end.iter().for_each(|end| end.send_modify(|_| {}));
+        self.deletion.notify_waiters();
         self.chore_bell.notify_one();
         self.discard(&cleared);
     }
