@@ -30,13 +30,14 @@ impl Address {
         &self.text
     }
 
+    /// The host, without the brackets of an IPv6 address.
+    pub fn host(&self) -> &str {
+        self.text.rsplit_once(':').map_or("", |(host, _)| host.trim_matches(['[', ']']))
+    }
+
     /// Whether the host is a loopback address or `localhost`.
     pub fn is_loopback(&self) -> bool {
-        let is_localhost = || {
-            self.text
-                .rsplit_once(':')
-                .is_some_and(|(host, _)| host.eq_ignore_ascii_case("localhost"))
-        };
+        let is_localhost = || self.host().eq_ignore_ascii_case("localhost");
         self.text
             .parse::<SocketAddr>()
             .map_or_else(|_| is_localhost(), |address| address.ip().to_canonical().is_loopback())

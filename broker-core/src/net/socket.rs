@@ -10,7 +10,7 @@ use futures_util::FutureExt;
 use tokio::io::{AsyncRead, AsyncWrite, Interest, ReadBuf};
 use tokio::net::TcpStream;
 use tokio::sync::OwnedSemaphorePermit;
-use tokio_rustls::server::TlsStream;
+use tokio_rustls::TlsStream;
 
 use super::Output;
 
@@ -25,7 +25,8 @@ pub trait Handler: Send + Sync + 'static {
     fn refusal(&self, cause: &str, output: &mut Output);
 }
 
-/// A client's connection. It counts against `max_clients` until it is dropped.
+/// A connection, with or without TLS. One that a server accepted counts against `max_clients`
+/// until it is dropped.
 #[derive(Debug)]
 pub struct Socket {
     stream: Stream,
@@ -73,6 +74,12 @@ impl Socket {
         };
         let readiness = stream.ready(Interest::READABLE).now_or_never();
         readiness.is_some_and(|ready| ready.map_or(true, |ready| ready.is_read_closed()))
+    }
+}
+
+impl From<TcpStream> for Socket {
+    fn from(stream: TcpStream) -> Self {
+        Self::plain(stream, None)
     }
 }
 

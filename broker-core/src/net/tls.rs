@@ -10,12 +10,11 @@ use parking_lot::RwLock;
 use serde::Deserialize;
 use tokio::net::TcpStream;
 use tokio::time::timeout;
-use tokio_rustls::TlsAcceptor;
 use tokio_rustls::rustls::ServerConfig;
 use tokio_rustls::rustls::crypto::{CryptoProvider, ring};
 use tokio_rustls::rustls::pki_types::pem::{Error as PemError, PemObject};
 use tokio_rustls::rustls::pki_types::{CertificateDer, PrivateKeyDer};
-use tokio_rustls::server::TlsStream;
+use tokio_rustls::{TlsAcceptor, TlsStream};
 
 use super::Shutdown;
 use crate::table::OptionError;
@@ -35,14 +34,9 @@ pub(super) struct Certificate(Arc<RwLock<TlsAcceptor>>);
 impl Certificate {
     pub(super) fn load(files: &TlsFiles, folder: &Path) -> Result<Self, OptionError> {
         let (cert, key) = (folder.join(&files.cert), folder.join(&files.key));
-        let chain = CertificateDer::pem_file_iter(&cert)
-            .and_then(Iterator::collect::<Result<Vec<_>, _>>)
-            .and_then(
-                |chain| if chain.is_empty() { Err(PemError::NoItemsFound) } else { Ok(chain) },
-            )
-            .map_err(|error| unreadable("cert", "certificate", &cert, error))?;
+        let chain = read_certificates(&cert).map_err(|reason| OptionError::new("cert", reason))?;
         let private_key = PrivateKeyDer::from_pem_file(&key)
-            .map_err(|error| unreadable("key", "private key", &key, error))?;
+            .map_err(|error| OptionError::new("key", unreadable("private key", &key, error)))?;
         let config = ServerConfig::builder_with_provider(crypto_provider())
             .with_safe_default_protocol_versions()
             .and_then(|config| config.with_no_client_auth().with_single_cert(chain, private_key))
@@ -72,7 +66,7 @@ impl Certificate {
                 () = shutdown.begun() => return None,
             };
             outcome
-                .map(Box::new)
+                .map(|stream| Box::new(stream.into()))
                 .inspect_err(|error| tracing::debug!(%peer, %error, "a TLS handshake failed"))
                 .ok()
         })
@@ -93,13 +87,20 @@ pub(super) fn crypto_provider() -> Arc<CryptoProvider> {
     Arc::new(ring::default_provider())
 }
 
+/// At least one, or the reason why not.
+pub(super) fn read_certificates(file: &Path) -> Result<Vec<CertificateDer<'static>>, String> {
+    CertificateDer::pem_file_iter(file)
+        .and_then(Iterator::collect::<Result<Vec<_>, _>>)
+        .and_then(|all| if all.is_empty() { Err(PemError::NoItemsFound) } else { Ok(all) })
+        .map_err(|error| unreadable("certificate", file, error))
+}
+
 /// The parser's own errors can quote the file, which may be a key.
-fn unreadable(setting: &str, what: &str, path: &Path, error: PemError) -> OptionError {
-    let reason = match error {
+fn unreadable(what: &str, path: &Path, error: PemError) -> String {
+    match error {
         PemError::Io(cause) => format!("cannot read {}: {cause}", path.display()),
         _ => format!("{} holds no unencrypted {what} in PEM form", path.display()),
-    };
-    OptionError::new(setting, reason)
+    }
 }
 
 impl std::fmt::Debug for Certificate {

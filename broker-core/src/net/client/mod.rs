@@ -2,6 +2,8 @@
 //! command with one line, in order.
 
 mod error;
+mod security;
+mod tls;
 mod word;
 
 use std::io;
@@ -16,6 +18,8 @@ use tokio::time::timeout;
 
 use super::Address;
 pub use error::ClientError;
+pub use security::{Credentials, Security, SecurityArgs};
+pub use tls::{Tls, TrustError};
 pub use word::{InvalidWord, Word};
 
 const MAX_LINE_BYTES: usize = 16 * 1024;
