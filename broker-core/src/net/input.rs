@@ -22,6 +22,23 @@ impl InputBudget {
     pub fn new(bytes: usize) -> Self {
         Self(Gauge::new(bytes))
     }
+
+    /// An empty reservation, for input that a session copies out and keeps for a while.
+    pub fn reservation(&self) -> Reservation {
+        Reservation(self.0.charge(0))
+    }
+}
+
+/// Bytes that count against an [`InputBudget`] until this is dropped.
+#[derive(Debug)]
+pub struct Reservation(Charge);
+
+impl Reservation {
+    /// Makes it this large. False, with nothing changed, if the budget cannot afford that.
+    #[must_use]
+    pub fn resize(&mut self, bytes: usize) -> bool {
+        self.0.try_set(bytes)
+    }
 }
 
 /// A connection's unused input.

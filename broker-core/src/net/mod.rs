@@ -20,7 +20,7 @@ mod socket;
 mod words;
 
 pub use address::{Address, AddressError};
-pub use input::{Input, InputBudget};
+pub use input::{Input, InputBudget, Reservation};
 pub use lines::{LineError, Lines};
 pub use options::{NoOptions, TcpOptions};
 pub use output::{Mark, Output};
