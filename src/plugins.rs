@@ -1,5 +1,6 @@
 //! The bundled plugins. The linker drops a crate that nothing names, and its registration with it.
 
+use postyard_amqp as _;
 use postyard_default as _;
 use postyard_direct as _;
 use postyard_dns as _;

@@ -93,6 +93,7 @@ fn plugins_lists_the_whole_registry() {
         "exchange fanout",
         "exchange regex",
         "exchange topic",
+        "protocol amqp",
         "protocol smqp",
     ];
     assert_eq!(listing.lines().map(named).collect::<Vec<_>>(), expected);

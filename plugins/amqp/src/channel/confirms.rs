@@ -1,0 +1,49 @@
+//! Publisher confirms. Outcomes go out in order, so `multiple` only ever covers successes.
+
+use super::{Channel, Mode, Reply};
+use crate::fault::{Code, Fault};
+use crate::wire::{id, put_confirm};
+
+#[derive(Debug, Default)]
+pub(super) struct Confirms {
+    published: u64,
+    answered: u64,
+}
+
+impl Confirms {
+    #[inline]
+    pub(super) fn accept(&mut self) {
+        self.published += 1;
+    }
+
+    pub(super) fn reject(&mut self, channel: u16, frames: &mut Vec<u8>) {
+        self.put_acks(channel, frames);
+        self.published += 1;
+        self.answered = self.published;
+        put_confirm(id::BASIC_NACK, channel, self.published, false, frames);
+    }
+
+    /// One frame for all that was accepted since the last.
+    pub(super) fn put_acks(&mut self, channel: u16, frames: &mut Vec<u8>) {
+        let owed = self.published - self.answered;
+        if owed > 0 {
+            put_confirm(id::BASIC_ACK, channel, self.published, owed > 1, frames);
+            self.answered = self.published;
+        }
+    }
+}
+
+impl Channel {
+    pub(super) fn select_confirms(&mut self) -> Result<Reply, Fault> {
+        match self.mode {
+            Mode::Plain => self.mode = Mode::Confirming(Confirms::default()),
+            Mode::Confirming(_) => {}
+            Mode::Transactional(_) => {
+                return Err(
+                    Code::PreconditionFailed.because("cannot switch from tx to confirm mode")
+                );
+            }
+        }
+        Ok(Reply::bare(id::CONFIRM_SELECT_OK))
+    }
+}

@@ -1,0 +1,175 @@
+//! The core's consumers that a channel has, for as long as they deliver or hold anything.
+
+use std::collections::BTreeMap;
+
+use broker_core::consumer::{Consumer, Outcome};
+use slab::Slab;
+
+use super::tags::{SourceId, Span, Tags};
+
+struct Source {
+    consumer: Consumer,
+    role: Role,
+}
+
+pub(super) enum Role {
+    Subscribed,
+    /// It answers `basic.get` for this queue.
+    Fetching(String),
+    /// It stays only to settle what it holds.
+    Retired,
+}
+
+#[derive(Default)]
+pub(super) struct Holdings {
+    pub(super) tags: Tags,
+    sources: Slab<Source>,
+    fetchers: BTreeMap<String, SourceId>,
+    /// Those that may have something to tell their queues, or nothing left to do.
+    touched: Vec<SourceId>,
+    unsettled: u64,
+}
+
+impl Holdings {
+    pub(super) fn unsettled(&self) -> u64 {
+        self.unsettled
+    }
+
+    pub(super) fn add(&mut self, consumer: Consumer, role: Role) -> SourceId {
+        if let Role::Fetching(queue) = &role {
+            self.fetchers.insert(queue.clone(), self.sources.vacant_key());
+        }
+        self.sources.insert(Source { consumer, role })
+    }
+
+    pub(super) fn fetcher(&self, queue: &str) -> Option<SourceId> {
+        self.fetchers.get(queue).copied()
+    }
+
+    pub(super) fn consumer(&mut self, source: SourceId) -> &mut Consumer {
+        &mut self.sources[source].consumer
+    }
+
+    /// Lets `receive` take deliveries, and number them. They are then held or, with `no_ack`,
+    /// acknowledged.
+    #[inline]
+    pub(super) fn receive<T>(
+        &mut self,
+        source: SourceId,
+        no_ack: bool,
+        receive: impl FnOnce(&mut Consumer, &mut Numbering<'_>) -> T,
+    ) -> T {
+        let consumer = &mut self.sources[source].consumer;
+        let before = consumer.unsettled();
+        let mut numbering = Numbering { tags: &mut self.tags, source, no_ack, open: None };
+        let outcome = receive(consumer, &mut numbering);
+        match numbering.open {
+            Some(span) if no_ack => {
+                // With `basic.get`, it may also hold older deliveries that the client must settle.
+                match before {
+                    0 => consumer.settle_through(u64::MAX, Outcome::Ack),
+                    _ => settle_each(consumer, span, Outcome::Ack),
+                }
+                consumer.flush();
+            }
+            Some(span) => self.tags.put(span),
+            None => {}
+        }
+        self.unsettled += consumer.unsettled() - before;
+        outcome
+    }
+
+    /// A span of several must be the oldest that its source holds.
+    #[inline]
+    pub(super) fn settle(&mut self, span: Span, outcome: Outcome) {
+        let consumer = self.book(span);
+        match span.count() {
+            1 => settle_each(consumer, span, outcome),
+            _ => consumer.settle_through(span.core_last(), outcome),
+        }
+    }
+
+    /// Gives back all that the client could still settle.
+    pub(super) fn release_all(&mut self) {
+        while let Some(span) = self.tags.take(0, u64::MAX) {
+            // One by one, to pass over those that an open transaction has settled.
+            settle_each(self.book(span), span, Outcome::Release);
+        }
+        self.tidy();
+    }
+
+    fn book(&mut self, span: Span) -> &mut Consumer {
+        self.unsettled -= span.count();
+        self.touch(span.source);
+        self.consumer(span.source)
+    }
+
+    pub(super) fn touch(&mut self, source: SourceId) {
+        if self.touched.last() != Some(&source) {
+            self.touched.push(source);
+        }
+    }
+
+    /// It gets nothing more, and gives back what it has not delivered.
+    pub(super) fn retire(&mut self, source: SourceId) {
+        let Source { consumer, role } = &mut self.sources[source];
+        if let Role::Fetching(queue) = std::mem::replace(role, Role::Retired) {
+            self.fetchers.remove(&queue);
+        }
+        consumer.set_prefetch(0);
+        consumer.unsubscribe();
+        self.touch(source);
+        self.tidy();
+    }
+
+    /// Tells the queues what has been settled.
+    pub(super) fn flush(&mut self) {
+        self.touched.iter().for_each(|source| self.sources[*source].consumer.flush());
+    }
+
+    /// Flushes, and drops the consumers that are finished. No batch may be open.
+    pub(super) fn tidy(&mut self) {
+        self.flush();
+        let is_finished = |source: &Source| {
+            !matches!(source.role, Role::Subscribed) && source.consumer.unsettled() == 0
+        };
+        for source in self.touched.drain(..) {
+            if self.sources.get(source).is_some_and(is_finished)
+                && let Role::Fetching(queue) = self.sources.remove(source).role
+            {
+                self.fetchers.remove(&queue);
+            }
+        }
+    }
+}
+
+/// Gives deliveries their channel's tags.
+pub(super) struct Numbering<'a> {
+    tags: &'a mut Tags,
+    source: SourceId,
+    no_ack: bool,
+    open: Option<Span>,
+}
+
+impl Numbering<'_> {
+    #[inline]
+    pub(super) fn next(&mut self, core_tag: u64) -> u64 {
+        let tag = self.tags.issue();
+        match &mut self.open {
+            Some(span) if span.core_last() + 1 == core_tag => span.last = tag,
+            open => {
+                // A stream's offsets can have gaps.
+                let closed = open.replace(Span::one(tag, self.source, core_tag));
+                closed.filter(|_| !self.no_ack).into_iter().for_each(|span| self.tags.put(span));
+            }
+        }
+        tag
+    }
+}
+
+fn settle_each(consumer: &mut Consumer, span: Span, outcome: Outcome) {
+    for tag in span.core_first..=span.core_last() {
+        let settled = consumer.settle(tag, outcome);
+        debug_assert!(settled.is_ok(), "a span holds only unsettled tags");
+    }
+}

@@ -1,0 +1,88 @@
+//! Publishing whole messages.
+
+use broker_core::net::Output;
+use broker_core::{Batch, PublishError, Receipt};
+
+use super::{Channel, Mode, unsupported};
+use crate::connection::Peer;
+use crate::fault::Halt;
+use crate::translate::{Inbound, Sender};
+use crate::wire::{Content, Writer, id, put_content};
+
+const NO_ROUTE: u16 = 312;
+
+/// One batch, for any of a connection's channels.
+pub(crate) struct Publisher<'a> {
+    pub(crate) peer: &'a Peer,
+    output: &'a mut Output,
+    /// A run of nothing but acknowledgements needs none.
+    batch: Option<Batch<'a>>,
+    inbound: Inbound,
+    confirms: Vec<u8>,
+}
+
+impl<'a> Publisher<'a> {
+    pub(crate) fn new(peer: &'a Peer, output: &'a mut Output) -> Self {
+        Self { peer, output, batch: None, inbound: Inbound::default(), confirms: Vec::new() }
+    }
+
+    #[inline]
+    pub(crate) fn is_spent(&self) -> bool {
+        self.batch.as_ref().is_some_and(Batch::is_spent)
+    }
+
+    #[inline]
+    pub(crate) fn unsent(&self) -> usize {
+        self.output.unsent().len()
+    }
+
+    /// Returns the frames that must wait for the receipt.
+    pub(crate) fn finish(self) -> (Receipt, Vec<u8>) {
+        (self.batch.map(Batch::finish).unwrap_or_default(), self.confirms)
+    }
+}
+
+impl Channel {
+    #[inline]
+    pub(crate) fn publish(
+        &mut self,
+        content: &Content<'_>,
+        publisher: &mut Publisher<'_>,
+    ) -> Result<(), Halt> {
+        let Publisher { peer, output, batch, inbound, confirms } = publisher;
+        if content.publish.immediate {
+            return Err(unsupported("immediate=true"));
+        }
+        let sender = Sender { user: &peer.user, reply_queue: self.consumers.reply_queue() };
+        let message = inbound.message(content, &sender)?;
+        if let Mode::Transactional(transaction) = &mut self.mode {
+            return Ok(transaction.publish(content)?);
+        }
+        let outcome = batch.get_or_insert_with(|| peer.broker.batch()).publish(&message);
+        let is_rejected = match outcome {
+            Ok(0) => {
+                give_back(content, self.number, peer, output);
+                false
+            }
+            Ok(_) => false,
+            Err(PublishError::Rejected { .. }) => true,
+            Err(error) => return Err(Halt::unpublished(error)),
+        };
+        match &mut self.mode {
+            Mode::Confirming(owed) if is_rejected => owed.reject(self.number, confirms),
+            Mode::Confirming(owed) => owed.accept(),
+            _ => {}
+        }
+        Ok(())
+    }
+}
+
+/// Returns a message that no queue took, if it is mandatory.
+pub(super) fn give_back(content: &Content<'_>, channel: u16, peer: &Peer, output: &mut Output) {
+    let Content { publish, properties, body } = content;
+    if publish.mandatory {
+        let method = Writer::method(id::BASIC_RETURN).u16(NO_ROUTE).text("NO_ROUTE");
+        output.put(&method.text(publish.exchange).short(publish.key).frame(channel));
+        put_content(channel, peer.terms.frame_max, properties, body, output);
+    }
+}

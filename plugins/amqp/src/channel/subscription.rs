@@ -1,0 +1,82 @@
+//! One `basic.consume`, and the hot path out.
+
+use std::task::{Context, Poll};
+
+use broker_core::Broker;
+use broker_core::consumer::{Cancelled, ConsumeOptions};
+use broker_core::net::Output;
+
+use super::holdings::{Holdings, Role};
+use super::tags::SourceId;
+use crate::fault::Fault;
+use crate::handshake::Terms;
+use crate::topology::{consumer_arguments, names};
+use crate::translate::{self, Annotation};
+use crate::wire::{Consume, Envelope, put_content};
+
+pub(super) struct Subscription {
+    pub(super) tag: String,
+    pub(super) source: SourceId,
+    pub(super) no_ack: bool,
+    /// What its queue was last told.
+    prefetch: u64,
+    annotation: Annotation,
+}
+
+/// Where a channel's deliveries go.
+pub(super) struct Outlet<'a> {
+    pub(super) channel: u16,
+    pub(super) terms: &'a Terms,
+    pub(super) output: &'a mut Output,
+}
+
+impl Subscription {
+    /// It gets nothing until it is given a prefetch.
+    pub(super) fn start(
+        broker: &Broker,
+        queue: &str,
+        tag: String,
+        consume: &Consume<'_>,
+        holdings: &mut Holdings,
+    ) -> Result<Self, Fault> {
+        let spec = broker.queue(queue)?;
+        let mut options = ConsumeOptions::default();
+        options.prefetch = 0;
+        options.counts_deliveries = !consume.no_ack;
+        options.exclusive = consume.exclusive;
+        options.start = consumer_arguments::start(&spec, consume.arguments)?;
+        let source = holdings.add(broker.consume(queue, options)?, Role::Subscribed);
+        let annotation = Annotation::for_queue(&spec);
+        Ok(Self { tag, source, no_ack: consume.no_ack, prefetch: 0, annotation })
+    }
+
+    pub(super) fn set_prefetch(&mut self, prefetch: u64, holdings: &mut Holdings) {
+        if std::mem::replace(&mut self.prefetch, prefetch) != prefetch {
+            holdings.consumer(self.source).set_prefetch(prefetch);
+        }
+    }
+
+    pub(super) fn deliver(
+        &self,
+        cx: &mut Context<'_>,
+        holdings: &mut Holdings,
+        Outlet { channel, terms, output }: &mut Outlet<'_>,
+    ) -> Poll<Result<(), Cancelled>> {
+        let limit = if output.is_full() { 0 } else { u64::MAX };
+        holdings.receive(self.source, self.no_ack, |consumer, numbering| {
+            consumer.poll_receive_up_to(cx, limit, |delivery| {
+                let message = &delivery.message;
+                let envelope = Envelope {
+                    consumer: &self.tag,
+                    tag: numbering.next(delivery.tag),
+                    redelivered: delivery.attempt > 1,
+                    exchange: names::exchange_from_core(message.exchange()),
+                    key: message.key(),
+                };
+                envelope.put(*channel, output);
+                let properties = translate::properties(&delivery, self.annotation);
+                put_content(*channel, terms.frame_max, &properties, message.body(), output);
+            })
+        })
+    }
+}

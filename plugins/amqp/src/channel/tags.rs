@@ -1,0 +1,100 @@
+//! A channel numbers all of its deliveries in one series, and each of the core's consumers has
+//! its own. This maps the one to the other, a stretch at a time.
+
+use std::collections::BTreeMap;
+
+/// Names one of a channel's consumers.
+pub(super) type SourceId = usize;
+
+/// Deliveries whose tags follow each other in both series.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) struct Span {
+    pub(super) first: u64,
+    pub(super) last: u64,
+    pub(super) source: SourceId,
+    /// The source's tag for `first`.
+    pub(super) core_first: u64,
+}
+
+impl Span {
+    pub(super) fn one(tag: u64, source: SourceId, core_tag: u64) -> Self {
+        Self { first: tag, last: tag, source, core_first: core_tag }
+    }
+
+    pub(super) fn count(&self) -> u64 {
+        self.last - self.first + 1
+    }
+
+    pub(super) fn core_last(&self) -> u64 {
+        self.core_first + (self.last - self.first)
+    }
+
+    fn part(&self, first: u64, last: u64) -> Self {
+        Self { first, last, core_first: self.core_first + (first - self.first), ..*self }
+    }
+}
+
+#[derive(Debug, Default)]
+pub(super) struct Tags {
+    /// What the client may settle. By last tag, so that settling in order leaves the keys alone.
+    spans: BTreeMap<u64, Span>,
+    issued: u64,
+}
+
+impl Tags {
+    #[inline]
+    pub(super) fn issue(&mut self) -> u64 {
+        self.issued += 1;
+        self.issued
+    }
+
+    pub(super) fn put(&mut self, span: Span) {
+        self.spans.insert(span.last, span);
+    }
+
+    pub(super) fn contains(&self, tag: u64) -> bool {
+        self.spans.range(tag..).next().is_some_and(|(_, span)| span.first <= tag)
+    }
+
+    /// Takes the oldest stretch of tags that lies from `first` to `last`.
+    pub(super) fn take(&mut self, first: u64, last: u64) -> Option<Span> {
+        let (_, kept) = self.spans.range_mut(first..).next().filter(|(_, s)| s.first <= last)?;
+        let whole = *kept;
+        if last < whole.last {
+            *kept = whole.part(last + 1, whole.last);
+        } else {
+            self.spans.remove(&whole.last);
+        }
+        if whole.first < first {
+            self.put(whole.part(whole.first, first - 1));
+        }
+        Some(whole.part(whole.first.max(first), whole.last.min(last)))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn agrees_with_a_map_of_single_tags() {
+        let mut random = fastrand::Rng::with_seed(1);
+        let (mut tags, mut model) = (Tags::default(), BTreeMap::new());
+        let singles = |span: Span| {
+            (span.first..=span.last).zip((span.core_first..).map(move |tag| (span.source, tag)))
+        };
+        for _ in 0..5000 {
+            let (first, source, core_first) = (tags.issue(), random.usize(..3), random.u64(..1000));
+            let last = (0..random.u8(..8)).fold(first, |_, _| tags.issue());
+            let span = Span { first, last, source, core_first };
+            tags.put(span);
+            model.extend(singles(span));
+
+            let to = last.saturating_sub(random.u64(..30));
+            let from = if random.u8(..10) == 0 { 0 } else { to };
+            assert_eq!(tags.contains(to), model.contains_key(&to));
+            let taken = std::iter::from_fn(|| tags.take(from, to)).flat_map(singles);
+            assert!(taken.eq(model.extract_if(from..=to, |_, _| true)));
+        }
+    }
+}

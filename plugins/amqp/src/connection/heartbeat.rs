@@ -1,0 +1,54 @@
+//! Showing that we are alive, and noticing that the client is not.
+
+use std::task::Context;
+use std::time::Duration;
+
+use broker_core::net::{Flow, Link, Mark};
+use tokio::time::{Instant, Interval, MissedTickBehavior, interval_at};
+
+use crate::session::End;
+use crate::wire::HEARTBEAT;
+
+/// There are two ticks to a period, and a client may be silent for two periods.
+const MAX_SILENT_TICKS: u8 = 4;
+
+pub(super) struct Heartbeat {
+    ticks: Interval,
+    silent_ticks: u8,
+    // At the last tick:
+    received: u64,
+    written: Option<Mark>,
+}
+
+impl Heartbeat {
+    pub(super) fn new(period: Duration) -> Option<Self> {
+        let tick = Some(period / 2).filter(|tick| !tick.is_zero())?;
+        let mut ticks = interval_at(Instant::now() + tick, tick);
+        ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
+        Some(Self { ticks, silent_ticks: 0, received: 0, written: None })
+    }
+
+    pub(super) fn poll(
+        &mut self,
+        cx: &mut Context<'_>,
+        flow: Flow,
+        link: &mut Link,
+    ) -> Result<(), End> {
+        let Link { input, output, .. } = link;
+        while self.ticks.poll_tick(cx).is_ready() {
+            // If it is we who are not reading, its heartbeats cannot get through.
+            let is_unheard = flow != Flow::NeedsInput && !input.bytes().is_empty();
+            let is_alive = is_unheard || input.received() != self.received;
+            self.silent_ticks = if is_alive { 0 } else { self.silent_ticks + 1 };
+            if self.silent_ticks >= MAX_SILENT_TICKS {
+                tracing::debug!("an AMQP client missed its heartbeats");
+                return Err(End::Abrupt);
+            }
+            if self.written.is_none_or(|mark| mark == output.mark()) && output.unsent().is_empty() {
+                output.put(HEARTBEAT);
+            }
+            (self.received, self.written) = (input.received(), Some(output.mark()));
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,91 @@
+//! The hot path in: a run of publishes and acknowledgements, as one batch.
+
+use broker_core::net::{Flow, Output};
+
+use super::channels::Channels;
+use super::{Connection, Frames, Stop};
+use crate::channel::Publisher;
+use crate::fault::Halt;
+use crate::session::End;
+use crate::wire::{Content, Frame, FrameKind, Gathered, Publish, Settle, id};
+
+/// Whether the frame belongs in a run.
+#[inline]
+pub(super) fn takes(frame: &Frame<'_>) -> bool {
+    frame.kind != FrameKind::Method || frame.method() == id::BASIC_PUBLISH || settles(frame)
+}
+
+#[inline]
+pub(super) fn settles(frame: &Frame<'_>) -> bool {
+    matches!(frame.method(), id::BASIC_ACK | id::BASIC_NACK | id::BASIC_REJECT)
+}
+
+impl Connection {
+    pub(super) fn take_run(
+        &mut self,
+        frames: &mut Frames<'_>,
+        output: &mut Output,
+    ) -> Result<Option<Stop>, End> {
+        let mut publisher = Publisher::new(&self.peer, output);
+        let outcome = loop {
+            // What is wrong with a frame is for the caller to find, once the batch is finished.
+            let first = Frame::first(frames.bytes, self.peer.terms.frame_max);
+            let Some(frame) = first.ok().flatten().filter(takes) else { break Ok(None) };
+            match take(frame, frames, &mut self.channels, &mut publisher) {
+                Ok(Some(length)) => frames.skip(length),
+                Ok(None) => break Ok(Some(Stop::Flow(Flow::NeedsInput))),
+                Err(halt) => break Err((halt, frame)),
+            }
+            if publisher.is_spent() {
+                break Ok(Some(Stop::Flow(Flow::Busy)));
+            }
+            if publisher.unsent() >= self.output_limit {
+                break Ok(None);
+            }
+        };
+        let (receipt, mut confirms) = publisher.finish();
+        self.channels.flush(&mut confirms);
+        self.commits.push(receipt, confirms, output);
+        outcome.or_else(|(halt, frame)| {
+            let method = if settles(&frame) { frame.method() } else { id::BASIC_PUBLISH };
+            self.halt(halt.during(method), frame, frames, output)
+        })
+    }
+}
+
+/// Takes the frame at the front, with the rest of its message if that follows. Returns how many
+/// bytes that was, or `None` to wait for more.
+#[inline]
+fn take(
+    frame: Frame<'_>,
+    frames: &Frames<'_>,
+    channels: &mut Channels,
+    publisher: &mut Publisher<'_>,
+) -> Result<Option<usize>, Halt> {
+    let length = frame.length();
+    if frame.kind == FrameKind::Heartbeat {
+        return Ok(Some(length));
+    }
+    let Some(channel) = channels.touch(frame.channel)? else { return Ok(Some(length)) };
+    if frame.kind != FrameKind::Method {
+        channel.continue_message(frame, publisher)?;
+        return Ok(Some(length));
+    }
+    channel.expect_method()?;
+    if settles(&frame) {
+        channel.settle(Settle::parse(frame.payload)?)?;
+        return Ok(Some(length));
+    }
+    let (publish, following) = (Publish::parse(frame.payload)?, &frames.bytes[length..]);
+    match Content::gather(publish, frame.channel, following, publisher.peer.terms.frame_max)? {
+        Gathered::Whole(content, more) => {
+            channel.publish(&content, publisher)?;
+            Ok(Some(length + more))
+        }
+        Gathered::Unfinished if frames.may_grow => Ok(None),
+        Gathered::Unfinished | Gathered::Scattered => {
+            channel.begin_message(frame.payload, publisher.peer)?;
+            Ok(Some(length))
+        }
+    }
+}

@@ -1,0 +1,188 @@
+//! From the protocol header to `connection.open-ok`.
+
+use std::mem;
+use std::pin::Pin;
+use std::task::{Context, Poll};
+use std::time::Duration;
+
+use broker_core::Broker;
+use broker_core::net::{Flow, InputBudget, Link, Output};
+use futures_util::future::BoxFuture;
+use tokio::time::{Sleep, sleep};
+
+use crate::connection::{Connection, stopping};
+use crate::fault::{Code, Fault};
+use crate::login::{Credentials, Login, MECHANISMS, log_in};
+use crate::session::End;
+use crate::wire::{ConnectionMethod, Field, Frame, FrameKind, PROTOCOL_HEADER, Writer, id};
+
+pub(crate) const FRAME_MAX: u32 = 128 * 1024;
+const FRAME_MIN: u32 = 4096;
+const OPENING_FRAME_MAX: u32 = 16 * 1024;
+const CHANNEL_MAX: u16 = 2047;
+const HEARTBEAT_SECONDS: u16 = 60;
+const TIME_LIMIT: Duration = Duration::from_secs(10);
+
+const CANCEL_NOTIFY: &str = "consumer_cancel_notify";
+const BLOCKED_NOTIFY: &str = "connection.blocked";
+const CAPABILITIES: [&str; 8] = [
+    "authentication_failure_close",
+    "basic.nack",
+    BLOCKED_NOTIFY,
+    CANCEL_NOTIFY,
+    "direct_reply_to",
+    "exchange_exchange_bindings",
+    "per_consumer_qos",
+    "publisher_confirms",
+];
+
+/// What the two sides have agreed on.
+#[derive(Debug, Clone, Copy, Default)]
+pub(crate) struct Terms {
+    pub(crate) frame_max: u32,
+    pub(crate) channel_max: u16,
+    pub(crate) heartbeat: Duration,
+    pub(crate) hears_of_cancels: bool,
+    pub(crate) hears_of_blocking: bool,
+}
+
+pub(crate) struct Handshake {
+    step: Step,
+    terms: Terms,
+    parking: InputBudget,
+    deadline: Pin<Box<Sleep>>,
+}
+
+/// What it waits for.
+enum Step {
+    Header(Broker),
+    StartOk(Broker),
+    Verdict(BoxFuture<'static, Result<Login, Fault>>),
+    TuneOk(Login),
+    Open(Login),
+    Nothing,
+}
+
+pub(crate) enum Progress {
+    Waiting(Flow),
+    Open(Box<Connection>),
+}
+
+impl Handshake {
+    pub(crate) fn new(broker: Broker, parking: InputBudget) -> Self {
+        let deadline = Box::pin(sleep(TIME_LIMIT));
+        Self { step: Step::Header(broker), terms: Terms::default(), parking, deadline }
+    }
+
+    pub(crate) fn work(&mut self, cx: &mut Context<'_>, link: &mut Link) -> Result<Progress, End> {
+        let Link { input, output, .. } = link;
+        if self.deadline.as_mut().poll(cx).is_ready() {
+            return Err(End::Abrupt);
+        }
+        if link.stopping {
+            let is_greeted = !matches!(self.step, Step::Header(_));
+            return Err(if is_greeted { stopping().into() } else { End::Abrupt });
+        }
+        if let Step::Header(broker) = &self.step {
+            let seen = &input.bytes()[..input.bytes().len().min(PROTOCOL_HEADER.len())];
+            if !PROTOCOL_HEADER.starts_with(seen) {
+                output.put(PROTOCOL_HEADER);
+                return Err(End::Abrupt);
+            }
+            if seen != PROTOCOL_HEADER {
+                return Ok(Progress::Waiting(Flow::NeedsInput));
+            }
+            input.consume(PROTOCOL_HEADER.len());
+            output.put(&start());
+            self.step = Step::StartOk(broker.clone());
+        }
+        loop {
+            if let Step::Verdict(verdict) = &mut self.step {
+                let Poll::Ready(login) = verdict.as_mut().poll(cx) else {
+                    return Ok(Progress::Waiting(Flow::Paused));
+                };
+                self.step = Step::TuneOk(login?);
+                let tune = Writer::method(id::CONNECTION_TUNE).u16(CHANNEL_MAX).u32(FRAME_MAX);
+                output.put(&tune.u16(HEARTBEAT_SECONDS).frame(0));
+            }
+            let Some(frame) = Frame::first(input.bytes(), OPENING_FRAME_MAX)? else {
+                return Ok(Progress::Waiting(Flow::NeedsInput));
+            };
+            let opened = self.take(frame, output)?;
+            input.consume(frame.length());
+            if let Some(login) = opened {
+                let connection = Connection::new(login, self.terms, self.parking.clone());
+                return Ok(Progress::Open(Box::new(connection)));
+            }
+        }
+    }
+
+    /// Returns the login once the connection is open.
+    fn take(&mut self, frame: Frame<'_>, output: &mut Output) -> Result<Option<Login>, End> {
+        let out_of_turn = || Code::CommandInvalid.because("the connection is not open yet");
+        let method = match frame {
+            Frame { kind: FrameKind::Heartbeat, .. } => return Ok(None),
+            Frame { kind: FrameKind::Method, channel: 0, payload } => {
+                ConnectionMethod::parse(payload)?
+            }
+            _ => return Err(out_of_turn().into()),
+        };
+        self.step = match (mem::replace(&mut self.step, Step::Nothing), method) {
+            (_, ConnectionMethod::Close) => return Err(End::Requested),
+            (
+                Step::StartOk(broker),
+                ConnectionMethod::StartOk { properties, mechanism, response },
+            ) => {
+                let capabilities = properties.get("capabilities").map(Field::table);
+                let has = |name| capabilities.and_then(|c| c.get(name)) == Some(Field::Bool(true));
+                self.terms.hears_of_cancels = has(CANCEL_NOTIFY);
+                self.terms.hears_of_blocking = has(BLOCKED_NOTIFY);
+                Step::Verdict(Box::pin(log_in(broker, Credentials::parse(mechanism, response)?)))
+            }
+            (
+                Step::TuneOk(login),
+                ConnectionMethod::TuneOk { channel_max, frame_max, heartbeat_seconds },
+            ) => {
+                self.terms.channel_max = agree("channel_max", channel_max, 1, CHANNEL_MAX)?;
+                self.terms.frame_max = agree("frame_max", frame_max, FRAME_MIN, FRAME_MAX)?;
+                self.terms.heartbeat = Duration::from_secs(heartbeat_seconds.into());
+                Step::Open(login)
+            }
+            (Step::Open(login), ConnectionMethod::Open { virtual_host: "/" }) => {
+                output.put(&Writer::method(id::CONNECTION_OPEN_OK).text("").frame(0));
+                return Ok(Some(login));
+            }
+            (Step::Open(_), ConnectionMethod::Open { virtual_host }) => {
+                let cause = format!("vhost {virtual_host} not found; the only one is /");
+                return Err(Code::NotAllowed.because(cause).during(frame.method()).into());
+            }
+            _ => return Err(out_of_turn().during(frame.method()).into()),
+        };
+        Ok(None)
+    }
+}
+
+fn start() -> Vec<u8> {
+    let capabilities = CAPABILITIES
+        .iter()
+        .fold(Writer::default(), |table, name| table.entry(name, Field::Bool(true)));
+    let properties = Writer::default()
+        .entry("product", "Postyard")
+        .entry("version", env!("CARGO_PKG_VERSION"))
+        .entry("platform", "Rust")
+        .entry("capabilities", Field::Table(capabilities.bytes()));
+    let start = Writer::method(id::CONNECTION_START).u8(0).u8(9).long(properties.bytes());
+    start.long(MECHANISMS.as_bytes()).long(b"en_US").frame(0)
+}
+
+/// A client that asks for 0 leaves the choice to us.
+fn agree<T: Copy + Into<u32>>(what: &str, asked: T, least: u32, most: T) -> Result<T, Fault> {
+    match (asked.into(), most.into()) {
+        (0, _) => Ok(most),
+        (number, most) if (least..=most).contains(&number) => Ok(asked),
+        (number, most) => {
+            let cause = format!("negotiated {what} = {number} is not from {least} to {most}");
+            Err(Code::NotAllowed.because(cause).during(id::CONNECTION_TUNE_OK))
+        }
+    }
+}

@@ -1,0 +1,56 @@
+//! Who may connect.
+
+use broker_core::Broker;
+
+use crate::fault::{Code, Fault};
+use crate::wire::{Field, FieldTable};
+
+pub(crate) const MECHANISMS: &str = "PLAIN AMQPLAIN";
+
+pub(crate) struct Credentials {
+    user: String,
+    password: Vec<u8>,
+}
+
+/// A client that has logged in.
+pub(crate) struct Login {
+    pub(crate) user: String,
+    /// The handle that acts for it.
+    pub(crate) broker: Broker,
+}
+
+impl Credentials {
+    pub(crate) fn parse(mechanism: &str, response: &[u8]) -> Result<Self, Fault> {
+        let parts = match mechanism {
+            "PLAIN" => {
+                let mut parts = response.splitn(3, |byte| *byte == 0).skip(1);
+                parts.next().zip(parts.next())
+            }
+            "AMQPLAIN" => {
+                let table = FieldTable::new(response)?;
+                let part = |name| table.get(name).and_then(Field::bytes);
+                part("LOGIN").zip(part("PASSWORD"))
+            }
+            _ => {
+                let cause = format!("unknown mechanism '{mechanism}'; use one of {MECHANISMS}");
+                return Err(Code::CommandInvalid.because(cause));
+            }
+        };
+        let (user, password) = parts.ok_or_else(refused)?;
+        let user = str::from_utf8(user).map_err(|_| refused())?;
+        Ok(Self { user: user.to_owned(), password: password.to_vec() })
+    }
+}
+
+pub(crate) async fn log_in(broker: Broker, credentials: Credentials) -> Result<Login, Fault> {
+    let Credentials { user, password } = credentials;
+    if user == "guest" && password == b"guest" {
+        Ok(Login { user, broker })
+    } else {
+        Err(refused())
+    }
+}
+
+fn refused() -> Fault {
+    Code::AccessRefused.because("Login was refused: wrong user name or password")
+}

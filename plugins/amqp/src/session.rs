@@ -1,0 +1,105 @@
+//! A connection's life: the handshake, the work, and the close.
+
+use std::pin::Pin;
+use std::task::Context;
+use std::time::Duration;
+
+use broker_core::Broker;
+use broker_core::net::{Flow, InputBudget, Link, Session};
+use tokio::time::{Sleep, sleep};
+
+use crate::connection::Connection;
+use crate::fault::Fault;
+use crate::handshake::{FRAME_MAX, Handshake, Progress};
+use crate::wire::{Frame, Malformed, Writer, id};
+
+/// How long a client has to answer our `connection.close`.
+pub(crate) const CLOSE_PATIENCE: Duration = Duration::from_millis(250);
+
+pub(crate) enum AmqpSession {
+    Opening(Box<Handshake>),
+    Open(Box<Connection>),
+    Closing(Pin<Box<Sleep>>),
+    Closed,
+}
+
+/// Why a connection ends.
+pub(crate) enum End {
+    Fault(Fault),
+    /// The client sent `connection.close`.
+    Requested,
+    /// There is nobody who would understand a goodbye.
+    Abrupt,
+}
+
+impl From<Fault> for End {
+    fn from(fault: Fault) -> Self {
+        Self::Fault(fault)
+    }
+}
+
+impl From<Malformed> for End {
+    fn from(malformed: Malformed) -> Self {
+        Self::Fault(malformed.into())
+    }
+}
+
+impl AmqpSession {
+    pub(crate) fn new(broker: Broker, parking: InputBudget) -> Self {
+        Self::Opening(Box::new(Handshake::new(broker, parking)))
+    }
+
+    /// Gives back the client's deliveries and deletes its exclusive queues, before it is told.
+    fn end(&mut self, end: End, link: &mut Link) {
+        if let Self::Open(connection) = std::mem::replace(self, Self::Closed) {
+            connection.finish(&mut link.output);
+        }
+        match end {
+            End::Fault(fault) => {
+                tracing::debug!(cause = ?fault.to_string(), "closing an AMQP connection");
+                link.output.put(&fault.close(0));
+                *self = Self::Closing(Box::pin(sleep(CLOSE_PATIENCE)));
+            }
+            End::Requested => link.output.put(&Writer::method(id::CONNECTION_CLOSE_OK).frame(0)),
+            End::Abrupt => {}
+        }
+    }
+}
+
+impl Session for AmqpSession {
+    fn work(&mut self, cx: &mut Context<'_>, link: &mut Link) -> Flow {
+        loop {
+            let outcome = match self {
+                Self::Opening(handshake) => match handshake.work(cx, link) {
+                    Ok(Progress::Waiting(flow)) => Ok(flow),
+                    Ok(Progress::Open(connection)) => {
+                        *self = Self::Open(connection);
+                        continue;
+                    }
+                    Err(end) => Err(end),
+                },
+                Self::Open(connection) => connection.work(cx, link),
+                Self::Closing(patience) => match patience.as_mut().poll(cx).is_ready() {
+                    true => Ok(Flow::Done),
+                    false => await_close_ok(link),
+                },
+                Self::Closed => Ok(Flow::Done),
+            };
+            match outcome {
+                Ok(flow) => return flow,
+                Err(end) => self.end(end, link),
+            }
+        }
+    }
+}
+
+fn await_close_ok(Link { input, .. }: &mut Link) -> Result<Flow, End> {
+    while let Some(frame) = Frame::first(input.bytes(), FRAME_MAX).map_err(|_| End::Abrupt)? {
+        match frame.method() {
+            id::CONNECTION_CLOSE_OK => return Ok(Flow::Done),
+            id::CONNECTION_CLOSE => return Err(End::Requested),
+            _ => input.consume(frame.length()),
+        }
+    }
+    Ok(if input.want_more() { Flow::NeedsInput } else { Flow::Done })
+}

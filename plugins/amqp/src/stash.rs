@@ -1,0 +1,61 @@
+//! Input that is kept for later, within a budget.
+
+use broker_core::net::{InputBudget, Reservation};
+
+/// What one connection may keep, as a part of what all of them may.
+#[derive(Debug)]
+pub(crate) struct Allowance([InputBudget; 2]);
+
+impl Allowance {
+    pub(crate) fn new(own_bytes: usize, shared: InputBudget) -> Self {
+        Self([InputBudget::new(own_bytes), shared])
+    }
+
+    pub(crate) fn stash(&self) -> Stash {
+        Stash { bytes: Vec::new(), reservations: self.0.each_ref().map(InputBudget::reservation) }
+    }
+}
+
+/// A buffer that grows with what has really arrived, and is charged for its capacity.
+#[derive(Debug)]
+pub(crate) struct Stash {
+    bytes: Vec<u8>,
+    reservations: [Reservation; 2],
+}
+
+impl Stash {
+    pub(crate) fn bytes(&self) -> &[u8] {
+        &self.bytes
+    }
+
+    /// False if the allowance cannot afford it. No room is made beyond `final_length`.
+    #[must_use]
+    pub(crate) fn push(&mut self, more: &[u8], final_length: usize) -> bool {
+        let needed = self.bytes.len() + more.len();
+        let ample = (2 * self.bytes.capacity()).min(final_length).max(needed);
+        let fits = needed <= self.bytes.capacity() || self.grow(ample);
+        if fits {
+            self.bytes.extend_from_slice(more);
+        }
+        fits
+    }
+
+    fn grow(&mut self, capacity: usize) -> bool {
+        let mut resize = |bytes| self.reservations.iter_mut().all(|held| held.resize(bytes));
+        let is_granted = resize(capacity);
+        if is_granted {
+            self.bytes.reserve_exact(capacity - self.bytes.len());
+        } else {
+            resize(self.bytes.capacity());
+        }
+        is_granted
+    }
+
+    pub(crate) fn truncate(&mut self, length: usize) {
+        self.bytes.truncate(length);
+    }
+
+    pub(crate) fn remove_front(&mut self, count: usize) {
+        self.bytes.drain(..count);
+    }
+}

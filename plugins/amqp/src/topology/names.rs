@@ -1,0 +1,57 @@
+//! The names that mean something to AMQP.
+
+use crate::fault::{Code, Fault};
+
+/// The pseudo-queue of direct reply-to.
+pub(crate) const REPLY_TO: &str = "amq.rabbitmq.reply-to";
+
+const RESERVED_PREFIX: &str = "amq.";
+/// What the core calls the exchange that has no name in AMQP.
+const NAMELESS: &str = "default";
+/// What the core calls the exchange that AMQP calls `default`.
+const STAND_IN: &str = "amqp.default";
+
+#[inline]
+pub(crate) fn exchange_to_core(name: &str) -> Result<&str, Fault> {
+    match name {
+        "" => Ok(NAMELESS),
+        NAMELESS => Ok(STAND_IN),
+        STAND_IN => Err(Code::AccessRefused
+            .because(format_args!("exchange name '{STAND_IN}' is reserved; use '{NAMELESS}'"))),
+        other => Ok(other),
+    }
+}
+
+#[inline]
+pub(crate) fn exchange_from_core(name: &str) -> &str {
+    match name {
+        NAMELESS => "",
+        STAND_IN => NAMELESS,
+        other => other,
+    }
+}
+
+/// For all that cannot be done to the nameless exchange.
+pub(super) fn named_exchange(name: &str) -> Result<&str, Fault> {
+    match name {
+        "" => Err(Code::AccessRefused.because("operation not permitted on the default exchange")),
+        name => exchange_to_core(name),
+    }
+}
+
+pub(super) fn check_unreserved(kind: &str, name: &str) -> Result<(), Fault> {
+    if name.starts_with(RESERVED_PREFIX) {
+        let cause = format!("{kind} name '{name}' contains reserved prefix '{RESERVED_PREFIX}*'");
+        return Err(Code::AccessRefused.because(cause));
+    }
+    Ok(())
+}
+
+pub(crate) fn generate(prefix: &str) -> String {
+    prefix.chars().chain(std::iter::repeat_with(fastrand::alphanumeric).take(22)).collect()
+}
+
+/// As reply texts name it.
+pub(crate) fn describe(kind: &str, name: &str) -> String {
+    format!("{kind} '{name}' in vhost '/'")
+}

@@ -1,0 +1,91 @@
+//! The methods of class `queue`.
+
+use broker_core::spec::QueueSpec;
+use broker_core::{Broker, BrokerError, Receipt};
+
+use super::queue_arguments::{settings, to_spec};
+use super::{binding, check_equivalent, names, unless_gone};
+use crate::channel::Reply;
+use crate::fault::{Code, Fault};
+use crate::wire::{Bind, DeclareQueue, Writer, id};
+
+/// Also returns its name.
+pub(crate) fn declare(
+    broker: &Broker,
+    declare: &DeclareQueue<'_>,
+) -> Result<(String, Reply), Fault> {
+    let name = match declare.name {
+        "" => names::generate("amq.gen-"),
+        name => name.to_owned(),
+    };
+    let reply = Writer::method(id::QUEUE_DECLARE_OK).text(&name);
+    if name.starts_with(names::REPLY_TO) {
+        // This is how a server asks whether its client is still waiting.
+        return match broker.queue(&name) {
+            Err(error @ BrokerError::NoSuchQueue(_)) if name != names::REPLY_TO => {
+                Err(error.into())
+            }
+            _ => Ok((name, Reply::now(reply.count(0).count(1)))),
+        };
+    }
+    let receipt = match declare.passive {
+        true => broker.queue(&name).map(|_| Receipt::default())?,
+        false => create(broker, &name, declare)?,
+    };
+    let stats = broker.queue_stats(&name)?;
+    Ok((name, Reply(reply.count(stats.ready).count(stats.consumers), receipt)))
+}
+
+fn create(broker: &Broker, name: &str, declare: &DeclareQueue<'_>) -> Result<Receipt, Fault> {
+    names::check_unreserved("queue", declare.name)?;
+    let wanted = to_spec(name, declare)?;
+    let declared = broker.declare_queue(&wanted)?;
+    if declared.spec.exclusive != wanted.exclusive {
+        return Err(BrokerError::QueueLocked(name.into()).into());
+    }
+    check_equivalent(&names::describe("queue", name), settings(&wanted), settings(&declared.spec))?;
+    Ok(declared.receipt)
+}
+
+/// Makes the queue behind a channel's direct reply-to, and returns its name.
+pub(crate) fn declare_for_replies(broker: &Broker) -> Result<String, Fault> {
+    let mut spec = QueueSpec::new(names::generate(&format!("{}.", names::REPLY_TO)));
+    (spec.exclusive, spec.auto_delete) = (true, true);
+    broker.declare_queue(&spec)?;
+    Ok(spec.name)
+}
+
+pub(crate) fn delete(
+    broker: &Broker,
+    name: &str,
+    if_unused: bool,
+    if_empty: bool,
+) -> Result<Reply, Fault> {
+    let (mut count, mut objection) = (0, None);
+    let deleted = broker.delete_queue_if(name, |stats| {
+        count = stats.ready + stats.delayed + stats.storing;
+        let is_used = (if_unused && stats.consumers > 0).then_some("in use");
+        objection = is_used.or((if_empty && count > 0).then_some("not empty"));
+        objection.is_none()
+    });
+    if let Some(objection) = objection {
+        let cause = format!("{} {objection}", names::describe("queue", name));
+        return Err(Code::PreconditionFailed.because(cause));
+    }
+    let receipt = unless_gone(deleted.map(Option::unwrap_or_default))?;
+    Ok(Reply(Writer::method(id::QUEUE_DELETE_OK).count(count), receipt))
+}
+
+pub(crate) fn purge(broker: &Broker, name: &str) -> Result<Reply, Fault> {
+    let (count, receipt) = broker.purge_queue(name)?;
+    Ok(Reply(Writer::method(id::QUEUE_PURGE_OK).count(count), receipt))
+}
+
+pub(crate) fn bind(broker: &Broker, bind: &Bind<'_>) -> Result<Reply, Fault> {
+    Ok(Reply(Writer::method(id::QUEUE_BIND_OK), broker.bind(bind.destination, &binding(bind)?)?))
+}
+
+pub(crate) fn unbind(broker: &Broker, bind: &Bind<'_>) -> Result<Reply, Fault> {
+    let receipt = unless_gone(broker.unbind(bind.destination, &binding(bind)?))?;
+    Ok(Reply(Writer::method(id::QUEUE_UNBIND_OK), receipt))
+}

@@ -1,0 +1,97 @@
+//! The properties that a delivery goes out with.
+
+use std::borrow::Cow;
+
+use broker_core::consumer::Delivery;
+use broker_core::message::{Death, HeaderValue, Message};
+use broker_core::spec::QueueSpec;
+
+use super::{PERSISTENT, TRANSIENT, deaths};
+use crate::wire::{Field, NO_PROPERTIES, Properties, Property, Writer};
+
+/// The header that a queue adds to its deliveries.
+#[derive(Debug, Clone, Copy)]
+pub(crate) enum Annotation {
+    None,
+    StreamOffset,
+    DeliveryCount,
+}
+
+impl Annotation {
+    pub(crate) fn for_queue(spec: &QueueSpec) -> Self {
+        match spec.delivery_limit {
+            _ if spec.is_stream() => Self::StreamOffset,
+            Some(_) => Self::DeliveryCount,
+            None => Self::None,
+        }
+    }
+}
+
+/// They are the publisher's own bytes, unless there is something to add.
+#[inline]
+pub(crate) fn properties<'a>(delivery: &Delivery<'a>, annotation: Annotation) -> Cow<'a, [u8]> {
+    let Delivery { message, tag, attempt, .. } = delivery;
+    let note = match annotation {
+        Annotation::StreamOffset => Some(("x-stream-offset", *tag)),
+        Annotation::DeliveryCount if *attempt > 1 => {
+            Some(("x-delivery-count", (attempt - 1).into()))
+        }
+        _ => None,
+    };
+    let own = match message.attachment() {
+        _ if message.origin() != crate::NAME => None,
+        [] => Some(NO_PROPERTIES),
+        attachment => Some(attachment),
+    };
+    match (own, note, &message.deaths()[..]) {
+        (Some(own), None, []) => Cow::Borrowed(own),
+        (own, note, history) => Cow::Owned(compose(message, own, note, history)),
+    }
+}
+
+fn compose(
+    message: &Message<'_>,
+    own: Option<&[u8]>,
+    note: Option<(&str, u64)>,
+    history: &[Death],
+) -> Vec<u8> {
+    let priority = [message.priority()];
+    let (mut properties, mut headers) = (Properties::default(), Writer::default());
+    match own.and_then(|encoded| Properties::parse(encoded).ok()) {
+        Some(own) => {
+            let is_replaced = |name: &[u8]| {
+                note.is_some_and(|(noted, _)| noted.as_bytes() == name)
+                    || !history.is_empty() && deaths::writes(name)
+            };
+            let kept = own.headers().entries().filter(|entry| !is_replaced(entry.name));
+            headers = kept.fold(headers, |headers, entry| headers.raw(entry.encoded));
+            properties = own;
+        }
+        None => {
+            let mode = if message.is_transient() { TRANSIENT } else { PERSISTENT };
+            properties.set(Property::DeliveryMode, Some(mode));
+            properties.set(Property::Priority, (priority != [0]).then_some(&priority));
+            headers = message.headers().fold(headers, foreign_header);
+        }
+    }
+    if !history.is_empty() {
+        headers = deaths::write(headers, history, properties.get(Property::Expiration));
+        properties.set(Property::Expiration, None);
+    }
+    if let Some((name, number)) = note {
+        headers = headers.entry(name, number);
+    }
+    properties.set(Property::Headers, Some(headers.bytes()).filter(|bytes| !bytes.is_empty()));
+    properties.encode()
+}
+
+fn foreign_header(headers: Writer, (name, value): (&str, HeaderValue<'_>)) -> Writer {
+    let field = match value {
+        HeaderValue::Bool(value) => Field::Bool(value),
+        HeaderValue::Int(value) => Field::Int(value),
+        HeaderValue::Float(value) => Field::Float(value),
+        HeaderValue::Bytes(bytes) => Field::Bytes(bytes),
+        _ => Field::Void,
+    };
+    headers.entry(name, field)
+}

@@ -1,0 +1,175 @@
+//! The hot frames: messages on their way in and out, and confirms.
+
+use broker_core::net::Output;
+
+use super::frame::{END, OVERHEAD, head};
+use super::reader::Reader;
+use super::{Frame, FrameKind, Malformed, MethodId, id};
+
+/// The class `basic`, and a weight of 0.
+const HEADER_START: [u8; 4] = [0, 60, 0, 0];
+
+/// The method `basic.publish`.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) struct Publish<'a> {
+    pub(crate) exchange: &'a str,
+    pub(crate) key: &'a [u8],
+    pub(crate) mandatory: bool,
+    pub(crate) immediate: bool,
+}
+
+impl<'a> Publish<'a> {
+    #[inline]
+    pub(crate) fn parse(payload: &'a [u8]) -> Result<Self, Malformed> {
+        let mut reader = Reader(payload);
+        reader.u32()?;
+        let (exchange, key, [mandatory, immediate]) =
+            (reader.subject()?, reader.short()?, reader.flags()?);
+        reader.finish(Self { exchange, key, mandatory, immediate })
+    }
+}
+
+/// A content header.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Header<'a> {
+    pub(crate) body_size: u64,
+    pub(crate) properties: &'a [u8],
+}
+
+impl<'a> Header<'a> {
+    #[inline]
+    pub(crate) fn parse(payload: &'a [u8]) -> Result<Self, Malformed> {
+        let mut reader = Reader(payload);
+        if reader.array()? != HEADER_START {
+            return Err(Malformed::ContentHeader);
+        }
+        Ok(Self { body_size: reader.u64()?, properties: reader.0 })
+    }
+}
+
+/// A whole message, as it was published.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) struct Content<'a> {
+    pub(crate) publish: Publish<'a>,
+    pub(crate) properties: &'a [u8],
+    pub(crate) body: &'a [u8],
+}
+
+/// What follows a `basic.publish`.
+#[derive(Debug, PartialEq, Eq)]
+pub(crate) enum Gathered<'a> {
+    /// The rest of its message, in this many bytes.
+    Whole(Content<'a>, usize),
+    /// It is too early to tell.
+    Unfinished,
+    /// Something else, or a body in several frames.
+    Scattered,
+}
+
+impl<'a> Content<'a> {
+    /// Looks for a message that can be published from where it lies.
+    #[inline]
+    pub(crate) fn gather(
+        publish: Publish<'a>,
+        channel: u16,
+        following: &'a [u8],
+        frame_max: u32,
+    ) -> Result<Gathered<'a>, Malformed> {
+        let Some(first) = Frame::first(following, frame_max)? else {
+            return Ok(Gathered::Unfinished);
+        };
+        if (first.kind, first.channel) != (FrameKind::Header, channel) {
+            return Ok(Gathered::Scattered);
+        }
+        let Header { body_size, properties } = Header::parse(first.payload)?;
+        let whole = |body, length| Gathered::Whole(Self { publish, properties, body }, length);
+        if body_size == 0 {
+            return Ok(whole(&[], first.length()));
+        }
+        if body_size > frame_max.into() {
+            return Ok(Gathered::Scattered);
+        }
+        Ok(match Frame::first(&following[first.length()..], frame_max)? {
+            None => Gathered::Unfinished,
+            Some(body @ Frame { kind: FrameKind::Body, payload, .. })
+                if body.channel == channel && payload.len() as u64 == body_size =>
+            {
+                whole(payload, first.length() + body.length())
+            }
+            Some(_) => Gathered::Scattered,
+        })
+    }
+}
+
+/// The method `basic.deliver`.
+pub(crate) struct Envelope<'a> {
+    pub(crate) consumer: &'a str,
+    pub(crate) tag: u64,
+    pub(crate) redelivered: bool,
+    pub(crate) exchange: &'a str,
+    pub(crate) key: &'a [u8],
+}
+
+impl Envelope<'_> {
+    /// No name or key is longer than 255 bytes.
+    #[inline]
+    pub(crate) fn put(&self, channel: u16, output: &mut Output) {
+        let Self { consumer, tag, redelivered, exchange, key } = *self;
+        let size = 16 + consumer.len() + exchange.len() + key.len();
+        let head = head(FrameKind::Method, channel, size);
+        let method = id::BASIC_DELIVER.to_be_bytes();
+        output.put(&joined::<12>(&[&head, &method, &[consumer.len() as u8]]));
+        output.put(consumer.as_bytes());
+        output
+            .put(&joined::<10>(&[&tag.to_be_bytes(), &[redelivered.into(), exchange.len() as u8]]));
+        output.put(exchange.as_bytes());
+        output.put(&[key.len() as u8]);
+        output.put(key);
+        output.put(&[END]);
+    }
+}
+
+/// Writes the header and the body that follow a method.
+#[inline]
+pub(crate) fn put_content(
+    channel: u16,
+    frame_max: u32,
+    properties: &[u8],
+    mut body: &[u8],
+    output: &mut Output,
+) {
+    let header = head(FrameKind::Header, channel, 12 + properties.len());
+    output.put(&joined::<19>(&[&header, &HEADER_START, &(body.len() as u64).to_be_bytes()]));
+    output.put(properties);
+    while !body.is_empty() {
+        let (piece, rest) = body.split_at(body.len().min(frame_max as usize - OVERHEAD));
+        output.put(&joined::<8>(&[&[END], &head(FrameKind::Body, channel, piece.len())]));
+        output.put(piece);
+        body = rest;
+    }
+    output.put(&[END]);
+}
+
+/// Appends a `basic.ack` or a `basic.nack`.
+pub(crate) fn put_confirm(
+    method: MethodId,
+    channel: u16,
+    tag: u64,
+    multiple: bool,
+    frames: &mut Vec<u8>,
+) {
+    let head = head(FrameKind::Method, channel, 13);
+    let end = [multiple.into(), END];
+    frames.extend(joined::<21>(&[&head, &method.to_be_bytes(), &tag.to_be_bytes(), &end]));
+}
+
+/// Fixed fields are written together, which saves a check of the buffer for each.
+#[inline(always)]
+fn joined<const N: usize>(parts: &[&[u8]]) -> [u8; N] {
+    let (mut all, mut start) = ([0; N], 0);
+    for part in parts {
+        all[start..start + part.len()].copy_from_slice(part);
+        start += part.len();
+    }
+    all
+}

@@ -1,0 +1,83 @@
+//! A message's properties: a word of flags, then a value for each flag that is set.
+
+use super::reader::Reader;
+use super::{FieldTable, Malformed, Writer};
+
+pub(crate) const NO_PROPERTIES: &[u8] = &[0, 0];
+
+const COUNT: usize = 14;
+
+/// The ones that the broker looks at, by their place in the list.
+#[derive(Debug, Clone, Copy)]
+pub(crate) enum Property {
+    Headers = 2,
+    DeliveryMode = 3,
+    Priority = 4,
+    ReplyTo = 6,
+    Expiration = 7,
+    UserId = 11,
+}
+
+enum Shape {
+    Short,
+    Table,
+    Fixed(usize),
+}
+
+fn shape(place: usize) -> Shape {
+    match place {
+        2 => Shape::Table,
+        3 | 4 => Shape::Fixed(1),
+        9 => Shape::Fixed(8),
+        _ => Shape::Short,
+    }
+}
+
+fn flag(place: usize) -> u16 {
+    0x8000 >> place
+}
+
+/// Each value without its length.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub(crate) struct Properties<'a>([Option<&'a [u8]>; COUNT]);
+
+impl<'a> Properties<'a> {
+    pub(crate) fn parse(encoded: &'a [u8]) -> Result<Self, Malformed> {
+        let (mut reader, mut properties) = (Reader(encoded), Self::default());
+        let mut flags = reader.u16()?;
+        while flags != 0 {
+            let place = flags.leading_zeros() as usize;
+            flags ^= flag(place);
+            let value = properties.0.get_mut(place).ok_or(Malformed::ContentHeader)?;
+            *value = Some(match shape(place) {
+                Shape::Short => reader.short()?,
+                Shape::Table => reader.table()?.0,
+                Shape::Fixed(length) => reader.bytes(length)?,
+            });
+        }
+        reader.finish(properties)
+    }
+
+    pub(crate) fn get(&self, property: Property) -> Option<&'a [u8]> {
+        self.0[property as usize]
+    }
+
+    pub(crate) fn set(&mut self, property: Property, value: Option<&'a [u8]>) {
+        self.0[property as usize] = value;
+    }
+
+    pub(crate) fn headers(&self) -> FieldTable<'a> {
+        FieldTable(self.get(Property::Headers).unwrap_or_default())
+    }
+
+    pub(crate) fn encode(&self) -> Vec<u8> {
+        let present = || self.0.iter().enumerate().filter_map(|(at, value)| Some((at, (*value)?)));
+        let flags = Writer::default().u16(present().map(|(place, _)| flag(place)).sum());
+        let all = present().fold(flags, |writer, (place, value)| match shape(place) {
+            Shape::Short => writer.short(value),
+            Shape::Table => writer.long(value),
+            Shape::Fixed(_) => writer.raw(value),
+        });
+        all.into_bytes()
+    }
+}
