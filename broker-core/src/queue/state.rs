@@ -177,7 +177,7 @@ impl State {
 
     pub(super) fn set_rules(&mut self, rules: Rules) {
         self.rules = rules;
-        self.roster.line_up_all();
+        self.roster.start_over();
     }
 
     pub(super) fn touch(&mut self, now: Millis) {
@@ -194,8 +194,9 @@ impl State {
         }
     }
 
-    /// Takes out all that waits for a consumer or for its time.
+    /// Takes out all that waits for a consumer, for its time or for the journal.
     pub(super) fn purge(&mut self) -> Vec<Backlog> {
+        self.commit(Ticket::MAX, 0);
         let mut purged = std::mem::take(&mut self.ready);
         purged.push(std::mem::take(&mut self.delayed));
         self.size -= purged.iter().map(Backlog::size).sum();
@@ -205,7 +206,6 @@ impl State {
     /// Takes out everything that no consumer holds.
     pub(super) fn clear(&mut self) -> Vec<Backlog> {
         self.take_dead();
-        self.uncommitted.drain(..).for_each(|(_, _, run)| self.size -= run.size());
         self.purge()
     }
 
@@ -218,7 +218,7 @@ impl State {
             self.expire(Lane::Ready { priority: priority as u8 }, now);
         }
         self.trim();
-        if self.wanted.is_none() {
+        if !self.is_held_up() {
             self.roster.ring_demanding();
         }
 
@@ -286,6 +286,11 @@ impl State {
                 }
             }
         }
+    }
+
+    /// Whether a chore may stand between a consumer and a message that is ready.
+    pub(super) fn is_held_up(&self) -> bool {
+        self.wanted.is_some() || !self.can_kill() && self.ready_count() > 0
     }
 
     fn can_kill(&self) -> bool {
