@@ -2,7 +2,7 @@
 
 use std::fmt::{self, Display};
 
-use broker_core::{BrokerError, PublishError, StorageFailure, Wait};
+use broker_core::{BrokerError, PublishError, Receipt, StorageFailure, Wait};
 
 use crate::topology::names;
 use crate::wire::{Malformed, MethodId, Writer, id};
@@ -137,6 +137,8 @@ impl From<BrokerError> for Fault {
 pub(crate) enum Halt {
     Fault(Fault),
     Blocked(Wait),
+    /// It must see what the journal has yet to commit.
+    Behind(Receipt),
     /// The task will be woken soon.
     Pending,
 }

@@ -33,7 +33,8 @@ impl Stash {
     pub(crate) fn push(&mut self, more: &[u8], final_length: usize) -> bool {
         let needed = self.bytes.len() + more.len();
         let ample = (2 * self.bytes.capacity()).min(final_length).max(needed);
-        let fits = needed <= self.bytes.capacity() || self.grow(ample);
+        let frugal = ample.min(needed + needed / 8);
+        let fits = needed <= self.bytes.capacity() || self.grow(ample) || self.grow(frugal);
         if fits {
             self.bytes.extend_from_slice(more);
         }

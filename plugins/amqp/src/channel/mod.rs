@@ -36,6 +36,8 @@ pub(crate) struct Channel {
     holdings: Holdings,
     /// What an empty queue name stands for.
     last_queue: Option<String>,
+    /// Whether it has published since it last [caught up](Self::catch_up).
+    has_published: bool,
 }
 
 enum Mode {
@@ -66,6 +68,7 @@ impl Channel {
             consumers: Consumers::default(),
             holdings: Holdings::default(),
             last_queue: None,
+            has_published: false,
         }
     }
 
@@ -143,6 +146,7 @@ impl Channel {
             ChannelMethod::BindExchange(bind) => exchanges::bind(broker, &bind)?,
             ChannelMethod::UnbindExchange(bind) => exchanges::unbind(broker, &bind)?,
             ChannelMethod::DeclareQueue(mut declare) => {
+                self.catch_up(declare.name, peer)?;
                 if declare.passive {
                     declare.name = self.queue(declare.name)?;
                 }
@@ -175,6 +179,7 @@ impl Channel {
             }
             ChannelMethod::CancelOk => return Ok(()),
             ChannelMethod::Get { queue, no_ack } => {
+                self.catch_up(queue, peer)?;
                 let queue = self.queue(queue)?.to_owned();
                 return self.fetch(cx, &queue, no_ack, peer, output);
             }

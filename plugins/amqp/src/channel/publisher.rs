@@ -59,6 +59,7 @@ impl Channel {
             return Ok(transaction.publish(content)?);
         }
         let outcome = batch.get_or_insert_with(|| peer.broker.batch()).publish(&message);
+        self.has_published = true;
         let is_rejected = match outcome {
             Ok(0) => {
                 give_back(content, self.number, peer, output);
@@ -74,6 +75,20 @@ impl Channel {
             _ => {}
         }
         Ok(())
+    }
+
+    /// A transient message has no receipt to wait for, yet it stays out of sight while it is
+    /// behind someone else's that are being stored.
+    pub(super) fn catch_up(&mut self, queue: &str, peer: &Peer) -> Result<(), Halt> {
+        let is_storing = |name| peer.broker.queue_stats(name).is_ok_and(|stats| stats.storing > 0);
+        if !self.has_published || !self.queue(queue).is_ok_and(is_storing) {
+            return Ok(());
+        }
+        self.has_published = false;
+        // The receipt for an atomic publish, even of nothing, covers all that came before it.
+        let mut batch = peer.broker.batch();
+        batch.publish_all(&[]).map_err(Halt::unpublished)?;
+        Err(Halt::Behind(batch.finish()))
     }
 }
 

@@ -18,16 +18,15 @@ use crate::wire::{Content, Publish, Writer, id};
 const MAX_MESSAGES: usize = 100_000;
 
 pub(super) struct Transaction {
-    /// Each message's exchange, key, properties and body.
+    /// Each message's flag `mandatory`, exchange, key, properties and body, each after its length.
     stash: Stash,
-    /// The lengths of those, and whether it is mandatory.
-    messages: Vec<([u32; 4], bool)>,
+    messages: usize,
     settled: Vec<(Span, Outcome)>,
 }
 
 impl Transaction {
     fn new(peer: &Peer) -> Self {
-        Self { stash: peer.allowance.stash(), messages: Vec::new(), settled: Vec::new() }
+        Self { stash: peer.allowance.stash(), messages: 0, settled: Vec::new() }
     }
 
     pub(super) fn settle(&mut self, span: Span, outcome: Outcome) {
@@ -35,32 +34,36 @@ impl Transaction {
     }
 
     pub(super) fn publish(&mut self, content: &Content<'_>) -> Result<(), Fault> {
-        if self.messages.len() == MAX_MESSAGES {
+        if self.messages == MAX_MESSAGES {
             let cause = format!("a transaction may publish at most {MAX_MESSAGES} messages");
             return Err(Code::PreconditionFailed.because(cause));
         }
+        self.messages += 1;
         let Content { publish, properties, body } = *content;
-        let parts = [publish.exchange.as_bytes(), publish.key, properties, body];
-        self.messages.push((parts.map(|part| part.len() as u32), publish.mandatory));
-        // Padding has the allowance pay for the entry above as well.
-        let mut stored = parts.into_iter().chain([&PADDING[..]]);
-        stored.all(|part| self.stash.push(part, usize::MAX)).then_some(()).ok_or_else(out_of_room)
+        let mandatory = [publish.mandatory.into()];
+        for part in [&mandatory, publish.exchange.as_bytes(), publish.key, properties, body] {
+            let length = (part.len() as u32).to_le_bytes();
+            if !self.stash.push(&length, usize::MAX) || !self.stash.push(part, usize::MAX) {
+                return Err(out_of_room());
+            }
+        }
+        Ok(())
     }
 
     fn contents(&self) -> impl Iterator<Item = Content<'_>> {
         let mut rest = self.stash.bytes();
-        self.messages.iter().map(move |&(lengths, mandatory)| {
-            let mut next = |length| rest.split_off(..length).unwrap_or_default();
-            let [exchange, key, properties, body] = lengths.map(|length| next(length as usize));
-            next(PADDING.len());
-            let exchange = str::from_utf8(exchange).unwrap_or_default();
+        let mut part = move || {
+            let length = u32::from_le_bytes(rest.split_off(..4)?.try_into().ok()?);
+            rest.split_off(..length as usize)
+        };
+        std::iter::from_fn(move || {
+            let (mandatory, exchange, key) =
+                (part()? == [1], str::from_utf8(part()?).ok()?, part()?);
             let publish = Publish { exchange, key, mandatory, immediate: false };
-            Content { publish, properties, body }
+            Some(Content { publish, properties: part()?, body: part()? })
         })
     }
 }
-
-const PADDING: [u8; size_of::<([u32; 4], bool)>()] = [0; _];
 
 impl Channel {
     pub(super) fn select_transactions(&mut self, peer: &Peer) -> Result<Reply, Fault> {
@@ -79,7 +82,7 @@ impl Channel {
     pub(super) fn commit(&mut self, peer: &Peer, output: &mut Output) -> Result<Reply, Halt> {
         let transaction = self.mode.transaction()?;
         let sender = Sender { user: &peer.user, reply_queue: self.consumers.reply_queue() };
-        let mut buffers: Vec<_> = transaction.messages.iter().map(|_| Inbound::default()).collect();
+        let mut buffers: Vec<_> = (0..transaction.messages).map(|_| Inbound::default()).collect();
         let messages: Result<Vec<_>, _> = (transaction.contents().zip(&mut buffers))
             .map(|(content, inbound)| inbound.message(&content, &sender))
             .collect();

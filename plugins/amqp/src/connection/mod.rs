@@ -11,7 +11,7 @@ use std::task::Context;
 use std::time::{Duration, Instant};
 
 use broker_core::net::{Flow, InputBudget, Link, Output};
-use broker_core::{Broker, Wait};
+use broker_core::{Broker, Receipt, Wait};
 use tokio::time::{Sleep, sleep};
 
 use self::blockage::Blockage;
@@ -242,11 +242,15 @@ impl Connection {
     ) -> Result<Option<Stop>, End> {
         match halt {
             Halt::Blocked(wait) => Ok(Some(Stop::Blocked(wait))),
+            Halt::Behind(receipt) => {
+                self.commits.push(receipt, Vec::new(), output);
+                Ok(None)
+            }
             Halt::Pending => Ok(Some(Stop::Flow(Flow::Paused))),
             Halt::Fault(fault) if fault.spares_connection() => {
                 tracing::debug!(cause = ?fault.to_string(), "closing an AMQP channel");
                 self.channels.begin_closing(frame.channel);
-                self.commits.push(Default::default(), fault.close(frame.channel), output);
+                self.commits.push(Receipt::default(), fault.close(frame.channel), output);
                 frames.skip(frame.length());
                 Ok(None)
             }
