@@ -29,7 +29,7 @@ fn peak_bytes(broker: &Broker) -> usize {
 
 /// Runs `abuse`, which moves at least 64 MiB.
 #[track_caller]
-fn assert_holds_little(broker: &Broker, abuse: impl FnOnce()) {
+pub(crate) fn assert_holds_little(broker: &Broker, abuse: impl FnOnce()) {
     let before = peak_bytes(broker);
     abuse();
     let grown = peak_bytes(broker) - before;

@@ -2,6 +2,7 @@
 
 mod harness;
 
+mod amqp;
 mod bad_input;
 mod client;
 mod commands;

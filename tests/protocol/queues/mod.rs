@@ -64,7 +64,7 @@ fn expect_silence(broker: &Broker, client: &Client) {
 
 /// For what the broker announces to nobody, such as a file's removal.
 #[track_caller]
-fn eventually(what: &str, mut is_so: impl FnMut() -> bool) {
+pub(crate) fn eventually(what: &str, mut is_so: impl FnMut() -> bool) {
     let started = Instant::now();
     while !is_so() {
         assert!(started.elapsed() < PATIENCE, "it never happened that {what}");

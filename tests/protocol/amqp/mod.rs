@@ -1,0 +1,57 @@
+//! AMQP 0-9-1, in raw frames.
+
+pub(crate) mod client;
+pub(crate) mod wire;
+
+mod bad_input;
+mod blocking;
+mod connections;
+mod consuming;
+mod dead_letters;
+mod properties;
+mod publishing;
+mod restarts;
+mod topology;
+mod transactions;
+
+use self::client::AmqpClient;
+use crate::harness::Broker;
+
+const LISTENERS: &str =
+    "listeners: [{protocol: amqp, listen: '127.0.0.1:0'}, {protocol: smqp, listen: '127.0.0.1:0'}]";
+
+fn start(yaml: &str) -> (Broker, AmqpClient) {
+    let broker = Broker::start(&format!("{yaml}\n{LISTENERS}"));
+    let client = connect(&broker);
+    (broker, client)
+}
+
+fn connect(broker: &Broker) -> AmqpClient {
+    AmqpClient::connect(broker.address("amqp"))
+}
+
+/// Stops it cleanly, and starts it with this configuration.
+fn restart(broker: &mut Broker, yaml: &str) -> AmqpClient {
+    broker.stop();
+    broker.configure(&format!("{yaml}\n{LISTENERS}"));
+    broker.resume(&[]);
+    connect(broker)
+}
+
+/// Declares a transient queue with these messages in it.
+fn fill(client: &mut AmqpClient, queue: &str, bodies: &[&str]) {
+    client.declare(queue, 0, &[]);
+    bodies.iter().for_each(|body| _ = client.publish("", queue, body));
+}
+
+#[track_caller]
+fn assert_starts(text: String, start: &str) {
+    assert!(text.starts_with(start), "{text:?} does not start with {start:?}");
+}
+
+#[track_caller]
+fn assert_has(lines: &[String], expected: &[&str]) {
+    for line in expected {
+        assert!(lines.iter().any(|found| found == line), "no {line} in {lines:#?}");
+    }
+}
