@@ -95,6 +95,7 @@ fn plugins_lists_the_whole_registry() {
         "exchange regex",
         "exchange topic",
         "exchange x-consistent-hash",
+        "protocol amqp",
         "protocol smqp",
     ];
     assert_eq!(listing.lines().map(named).collect::<Vec<_>>(), expected);
