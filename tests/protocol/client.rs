@@ -7,11 +7,7 @@ use postyard_smqp::client::{
     Start, SubscribeOptions, Subscription,
 };
 
-use crate::harness::{Broker, PATIENCE};
-
-async fn soon<T>(event: impl Future<Output = T>) -> T {
-    tokio::time::timeout(PATIENCE, event).await.expect("it did not happen in time")
-}
+use crate::harness::{Broker, soon};
 
 /// A client whose current queue is `q`, on the default exchange.
 async fn connect(broker: &Broker, kind: QueueKind) -> Client {

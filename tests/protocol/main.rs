@@ -9,6 +9,8 @@ mod configuration;
 mod crowds;
 mod docs;
 mod exchanges;
+#[path = "../interop/lapin.rs"]
+mod lapin;
 mod lines;
 mod publish_bytes;
 mod queues;

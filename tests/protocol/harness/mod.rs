@@ -18,3 +18,7 @@ pub(crate) use process::{Finished, Process, postyard};
 
 /// How long any one event may take. Only a failing test ever waits this long.
 pub(crate) const PATIENCE: Duration = Duration::from_secs(60);
+
+pub(crate) async fn soon<T>(event: impl Future<Output = T>) -> T {
+    tokio::time::timeout(PATIENCE, event).await.expect("it did not happen in time")
+}
