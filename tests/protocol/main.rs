@@ -10,6 +10,7 @@ mod configuration;
 mod crowds;
 mod docs;
 mod exchanges;
+mod http;
 #[path = "../interop/lapin.rs"]
 mod lapin;
 mod lines;

@@ -96,6 +96,7 @@ fn plugins_lists_the_whole_registry() {
         "exchange topic",
         "exchange x-consistent-hash",
         "protocol amqp",
+        "protocol http",
         "protocol smqp",
     ];
     assert_eq!(listing.lines().map(named).collect::<Vec<_>>(), expected);

@@ -23,20 +23,25 @@ impl InputBudget {
         Self(Gauge::new(bytes))
     }
 
-    /// An empty reservation, for input that a session copies out and keeps for a while.
-    pub fn reservation(&self) -> Reservation {
-        Reservation(self.0.charge(0))
+    /// An empty share, for a protocol that does its own reading.
+    pub fn share(&self) -> InputShare {
+        InputShare(self.0.charge(0))
     }
 }
 
-/// Bytes that count against an [`InputBudget`] until this is dropped.
+/// One unfinished message's part of an [`InputBudget`], which is given back when this is dropped.
 #[derive(Debug)]
-pub struct Reservation(Charge);
+pub struct InputShare(Charge);
 
-impl Reservation {
-    /// Makes it this large. False, with nothing changed, if the budget cannot afford that.
-    #[must_use]
+impl InputShare {
+    /// Makes it this many bytes in all. False if the budget cannot afford it, which it always can
+    /// for a small message.
     pub fn resize(&mut self, bytes: usize) -> bool {
+        self.resize_in_full(if bytes <= FREE_BYTES { 0 } else { bytes })
+    }
+
+    /// The same with nothing free, for a connection that can have many shares at once.
+    pub fn resize_in_full(&mut self, bytes: usize) -> bool {
         self.0.try_set(bytes)
     }
 }

@@ -1,6 +1,6 @@
 //! Input that is kept for later, within a budget.
 
-use broker_core::net::{InputBudget, Reservation};
+use broker_core::net::{InputBudget, InputShare};
 
 /// What one connection may keep, as a part of what all of them may.
 #[derive(Debug)]
@@ -12,7 +12,7 @@ impl Allowance {
     }
 
     pub(crate) fn stash(&self) -> Stash {
-        Stash { bytes: Vec::new(), reservations: self.0.each_ref().map(InputBudget::reservation) }
+        Stash { bytes: Vec::new(), shares: self.0.each_ref().map(InputBudget::share) }
     }
 }
 
@@ -20,7 +20,7 @@ impl Allowance {
 #[derive(Debug)]
 pub(crate) struct Stash {
     bytes: Vec<u8>,
-    reservations: [Reservation; 2],
+    shares: [InputShare; 2],
 }
 
 impl Stash {
@@ -42,7 +42,7 @@ impl Stash {
     }
 
     fn grow(&mut self, capacity: usize) -> bool {
-        let mut resize = |bytes| self.reservations.iter_mut().all(|held| held.resize(bytes));
+        let mut resize = |bytes| self.shares.iter_mut().all(|share| share.resize_in_full(bytes));
         let is_granted = resize(capacity);
         if is_granted {
             self.bytes.reserve_exact(capacity - self.bytes.len());

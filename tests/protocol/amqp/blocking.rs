@@ -30,7 +30,8 @@ fn acknowledgements_pass_a_blocked_publish_and_all_else_keeps_its_order() {
     let (_broker, mut client) = start(ONE_PLACE);
     client.prefetch(1, false).consume("q");
     // Every third is in several frames.
-    let body = |number: u64| number.to_string().repeat(if number % 3 == 0 { 140_000 } else { 1 });
+    let body =
+        |number: u64| number.to_string().repeat(if number.is_multiple_of(3) { 140_000 } else { 1 });
     (1..=20).for_each(|number| _ = client.publish("", "q", body(number)));
     client.send(FLOW, &[1]);
 

@@ -25,7 +25,8 @@ fn each_tag_gets_its_own_outcome_between_a_normal_and_a_full_queue() {
     let (_broker, mut client) = start("");
     let full = [("x-max-length", int(0)), ("x-overflow", text("reject-publish"))];
     client.declare("normal", DURABLE, &[]).declare("full", 0, &full).ok(CONFIRM_SELECT, &[0]);
-    let is_rejected = |number: u64| if number < 500 { number % 2 == 1 } else { number % 7 == 0 };
+    let is_rejected =
+        |number: u64| if number < 500 { number % 2 == 1 } else { number.is_multiple_of(7) };
     let queue = |number| if is_rejected(number) { "full" } else { "normal" };
     let all: Vec<_> =
         (0..1000).flat_map(|n| client.encode("", queue(n), PERSISTENT, b"m")).collect();
