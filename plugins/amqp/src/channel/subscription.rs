@@ -20,6 +20,7 @@ pub(super) struct Subscription {
     pub(super) no_ack: bool,
     /// What its queue was last told.
     prefetch: u64,
+    max_prefetch: u64,
     annotation: Annotation,
 }
 
@@ -47,10 +48,13 @@ impl Subscription {
         options.start = consumer_arguments::start(&spec, consume.arguments)?;
         let source = holdings.add(broker.consume(queue, options)?, Role::Subscribed);
         let annotation = Annotation::for_queue(&spec);
-        Ok(Self { tag, source, no_ack: consume.no_ack, prefetch: 0, annotation })
+        // A stream's readers hold no messages, so nothing else bounds the tags that they hold.
+        let max_prefetch = if spec.is_stream() { u16::MAX.into() } else { u64::MAX };
+        Ok(Self { tag, source, no_ack: consume.no_ack, prefetch: 0, max_prefetch, annotation })
     }
 
     pub(super) fn set_prefetch(&mut self, prefetch: u64, holdings: &mut Holdings) {
+        let prefetch = prefetch.min(self.max_prefetch);
         if std::mem::replace(&mut self.prefetch, prefetch) != prefetch {
             holdings.consumer(self.source).set_prefetch(prefetch);
         }
