@@ -183,3 +183,11 @@ fn direct_reply_to() {
         "404 ",
     );
 }
+
+#[test]
+fn get_reads_a_backlog_back_from_the_disk() {
+    let (_broker, mut client) = start("limits: {memory: 1MiB}");
+    let bodies: Vec<_> = (0..80).map(|number| format!("{number:02}").repeat(25_000)).collect();
+    fill(&mut client, "q", &bodies.iter().map(String::as_str).collect::<Vec<_>>());
+    assert!(client.drain("q") == bodies);
+}
