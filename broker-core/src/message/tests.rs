@@ -33,10 +33,12 @@ proptest! {
     fn a_message_reads_back_as_it_was_written(
         sections in proptest::array::uniform7(bytes()),
         handling in handling(),
+        is_single_line: bool,
     ) {
         let [origin, exchange, key, body, headers, attachment, deaths] = &sections;
-        let message =
-            Message { origin, exchange, key, body, headers, attachment, deaths, handling };
+        let message = Message {
+            origin, exchange, key, body, headers, attachment, deaths, handling, is_single_line,
+        };
         let mut encoded = Vec::new();
         encoding::encode(&message, &mut encoded);
         let length = encoded.len();
