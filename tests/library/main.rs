@@ -1,6 +1,7 @@
 //! Tests of the core's API, for what no socket can reach.
 
 mod consumers;
+mod datagram;
 mod dead_letters;
 mod exchanges;
 mod fetching;
@@ -9,6 +10,7 @@ mod journal;
 mod publishing;
 mod queues;
 mod restart;
+mod watchers;
 
 use std::fs;
 use std::future::poll_fn;

@@ -4,10 +4,12 @@ mod harness;
 
 mod amqp;
 mod bad_input;
+mod boxes;
 mod client;
 mod commands;
 mod configuration;
 mod crowds;
+mod datagram;
 mod docs;
 mod exchanges;
 mod http;

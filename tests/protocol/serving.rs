@@ -96,6 +96,8 @@ fn plugins_lists_the_whole_registry() {
         "exchange topic",
         "exchange x-consistent-hash",
         "protocol amqp",
+        "protocol boxes",
+        "protocol datagram",
         "protocol http",
         "protocol smqp",
     ];
