@@ -2,6 +2,7 @@
 
 mod harness;
 
+mod amqp;
 mod bad_input;
 mod boxes;
 mod client;
@@ -12,6 +13,8 @@ mod datagram;
 mod docs;
 mod exchanges;
 mod http;
+#[path = "../interop/lapin.rs"]
+mod lapin;
 mod lines;
 mod publish_bytes;
 mod queues;
