@@ -52,7 +52,7 @@ pub struct Client(Dialogue);
 impl Client {
     /// Connects to the name server at this address.
     pub async fn connect(server: &Address) -> Result<Self, ClientError> {
-        Dialogue::open(server, NAME_SERVER).await.map(Self)
+        Dialogue::open(server, None, NAME_SERVER).await.map(Self)
     }
 
     /// Points the domain at the address, wherever it pointed before.

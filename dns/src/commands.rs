@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use anyhow::Context;
 use broker_core::command::Command;
-use broker_core::net::{Address, Shutdown, raise_descriptor_limit, termination};
+use broker_core::net::{Address, Network, Shutdown, raise_descriptor_limit, termination};
 use broker_core::register_command;
 
 use crate::{DEFAULT_ADDRESS, NameServer, lookup};
@@ -19,6 +19,9 @@ struct Dns {
     /// Where to listen
     #[arg(long, value_name = "ADDR", default_value = DEFAULT_ADDRESS)]
     listen: Address,
+    /// Take register and unregister from this network instead of loopback; may be repeated
+    #[arg(long, value_name = "NETWORK", value_delimiter = ',')]
+    register_from: Vec<Network>,
 }
 
 register_command!(Dns);
@@ -27,7 +30,10 @@ impl Command for Dns {
     async fn run(self) -> anyhow::Result<()> {
         let terminated = termination().context("cannot catch signals")?;
         raise_descriptor_limit();
-        let server = NameServer::bind(&self.listen).await?;
+        let mut server = NameServer::bind(&self.listen).await?;
+        if !self.register_from.is_empty() {
+            server = server.with_register_from(self.register_from.into());
+        }
         // A server is useful even when nobody reads its output.
         let _ = writeln!(io::stdout(), "sdp listening on {}", server.address());
         let shutdown = Shutdown::new(GRACE);

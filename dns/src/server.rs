@@ -6,8 +6,8 @@ use std::sync::Arc;
 use std::task::Context;
 
 use broker_core::net::{
-    Address, Flow, InputBudget, Lines, Link, ListenError, Output, Service, Session, Shutdown,
-    TcpServer,
+    Address, Flow, InputBudget, Lines, Link, ListenError, Networks, Output, Service, Session,
+    Shutdown, TcpServer,
 };
 
 use crate::directory::Directory;
@@ -19,37 +19,51 @@ const MAX_LINE_BYTES: usize = 4096;
 
 /// An SDP server on a bound port. Its names live in memory only.
 #[derive(Debug)]
-pub struct NameServer(TcpServer);
+pub struct NameServer {
+    server: TcpServer,
+    register_from: Networks,
+}
 
 impl NameServer {
     /// Binds the address. Clients that connect wait until it [serves](Self::serve).
     pub async fn bind(address: &Address) -> Result<Self, ListenError> {
-        TcpServer::bind(address, MAX_CLIENTS).await.map(Self)
+        let server = TcpServer::bind(address, MAX_CLIENTS).await?;
+        Ok(Self { server, register_from: Networks::default() })
+    }
+
+    /// Takes `register` and `unregister` from these networks, instead of from loopback.
+    pub fn with_register_from(self, register_from: Networks) -> Self {
+        Self { register_from, ..self }
     }
 
     /// The address that was bound, with the real port.
     pub fn address(&self) -> SocketAddr {
-        self.0.address()
+        self.server.address()
     }
 
     /// Serves clients until shutdown begins.
     pub async fn serve(self, shutdown: Shutdown) {
+        let service = Sdp { directory: Arc::default(), register_from: self.register_from };
         // Lines this short never draw on the budget.
-        self.0.serve(Sdp::default(), InputBudget::new(0), shutdown).await;
+        self.server.serve(service, InputBudget::new(0), shutdown).await;
     }
 }
 
-#[derive(Default)]
 struct Sdp {
     directory: Arc<Directory>,
+    register_from: Networks,
 }
 
 impl Service for Sdp {
     type Session = SdpSession;
 
-    fn open(&self, _peer: SocketAddr, output: &mut Output) -> SdpSession {
+    fn open(&self, peer: SocketAddr, output: &mut Output) -> SdpSession {
         output.put_line(GREETING);
-        SdpSession { directory: Arc::clone(&self.directory), lines: Lines::new(MAX_LINE_BYTES) }
+        SdpSession {
+            directory: Arc::clone(&self.directory),
+            lines: Lines::new(MAX_LINE_BYTES),
+            may_register: self.register_from.contains(peer.ip()),
+        }
     }
 
     fn refusal(&self, cause: &str, output: &mut Output) {
@@ -60,6 +74,7 @@ impl Service for Sdp {
 struct SdpSession {
     directory: Arc<Directory>,
     lines: Lines,
+    may_register: bool,
 }
 
 impl Session for SdpSession {
@@ -78,6 +93,11 @@ impl Session for SdpSession {
                 None => return Flow::NeedsInput,
             };
             match request {
+                Ok(Some(Request::Register { .. } | Request::Unregister { .. }))
+                    if !self.may_register =>
+                {
+                    put_error("access refused: your address is not in register_from", output);
+                }
                 Ok(Some(Request::Register { name, address })) => {
                     match self.directory.register(name, address) {
                         Ok(()) => output.put(b"ok\n"),

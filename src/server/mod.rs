@@ -121,6 +121,7 @@ impl Server {
         if let Some(dns) = &config.dns
             && let Some(server) = tolerate(NameServer::bind(&dns.listen).await, SDP, needs_all)?
         {
+            let server = server.with_register_from(dns.register_from.clone());
             self.addresses.push((SDP, server.address().to_string()));
             self.name_server.tasks.spawn(server.serve(self.name_server.shutdown.clone()));
         }
@@ -177,6 +178,7 @@ impl Server {
 
     /// Closes the ports, gives consumers `shutdown_grace` to settle what they hold, and commits.
     pub async fn stop(mut self) -> Result<(), StorageFailure> {
+        self.broker.iter().for_each(Broker::prepare_to_close);
         let unregister = async {
             if let Some(registration) = self.registration {
                 registration.withdraw().await;

@@ -27,6 +27,7 @@ impl Server {
             ("listeners", fixed(started) == fixed(config)),
             ("data_dir", started.data_dir == config.data_dir),
             ("limits", started.limits == config.limits),
+            ("queues", self.broker.is_some() || config.queues.is_empty()),
             ("dns", started.dns == config.dns),
             ("register", started.register == config.register),
         ];

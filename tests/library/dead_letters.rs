@@ -126,7 +126,7 @@ async fn deleting_a_queue_cancels_its_consumers_and_forwards_nothing() {
     let mut consumer = consume(&broker, "q", 1);
     receive(&mut consumer, 1, body).await;
     broker.delete_queue("q").unwrap().await.unwrap();
-    assert!(matches!(soon(consumer.receive(|_| {})).await, Err(Cancelled { .. })));
+    assert!(matches!(soon(consumer.receive(|_| {})).await, Err(Cancelled::Deleted)));
     drop(consumer);
     broker.close().await.unwrap();
 

@@ -88,7 +88,9 @@ impl Grant {
             (Self::Nothing, _) => false,
             (Self::User(user), Resource::Exchange(name)) => user.may(action, name.as_bytes()),
             (Self::User(user), Resource::Queue { name, .. }) => user.may(action, name),
-            (Self::User(user), Resource::EveryQueue) => user.writes_everywhere,
+            (Self::User(user), Resource::EveryQueue) => {
+                action == Action::Write && user.writes_everywhere
+            }
             (Self::Confined(scope), resource) => match (&**scope, resource) {
                 ((_, Confinement::Exchange(own)), Resource::Exchange(name)) => own == name,
                 ((protocol, Confinement::Exchange(_)), Resource::Queue { name, .. }) => name
@@ -110,6 +112,18 @@ impl Grant {
         let sees =
             self.is_admin() || actions.into_iter().any(|action| self.allows(action, resource));
         if sees { Ok(()) } else { Err(self.refusal("use", resource)) }
+    }
+
+    /// Whoever can send a request may have a queue for the reply.
+    pub(crate) fn check_may_ask(&self) -> Result<(), BrokerError> {
+        match self {
+            Self::Everything => Ok(()),
+            Self::User(user) if user.writes_anywhere() => Ok(()),
+            Self::Nothing => Err(BrokerError::LoginRequired),
+            _ => Err(BrokerError::AccessRefused(
+                "only a user who may write can await replies".into(),
+            )),
+        }
     }
 
     #[cold]

@@ -3,6 +3,7 @@
 use std::hash::{BuildHasher, RandomState};
 use std::net::IpAddr;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
 use argon2::Argon2;
@@ -20,6 +21,8 @@ const CONCURRENT_HASHES: usize = 2;
 /// Addresses wait in separate lines, so that a flood from one does not hold up the others.
 const LINES: usize = 64;
 const MAX_PASSWORD_BYTES: usize = 1024;
+pub(crate) const PASSWORD_RULE: &str =
+    "a password must have 1 to 1024 bytes, no control character, and no space at either end";
 /// Who can log in while no users are configured. AMQP clients send this unless told otherwise.
 const GUEST: &str = "guest";
 
@@ -29,17 +32,23 @@ const GUEST: &str = "guest";
 #[non_exhaustive]
 pub struct LoginError;
 
+/// Whether every protocol can carry this password.
+pub fn is_valid_password(password: &[u8]) -> bool {
+    (1..=MAX_PASSWORD_BYTES).contains(&password.len())
+        && password.trim_ascii() == password
+        && !password.iter().any(u8::is_ascii_control)
+}
+
 /// The Argon2id hash of a password with a random salt, for a user's `password_hash`.
 pub fn hash_password(password: &[u8]) -> anyhow::Result<String> {
-    anyhow::ensure!(
-        (1..=MAX_PASSWORD_BYTES).contains(&password.len()),
-        "a password must have 1 to {MAX_PASSWORD_BYTES} bytes"
-    );
+    anyhow::ensure!(is_valid_password(password), PASSWORD_RULE);
     Ok(Argon2::default().hash_password(password)?.to_string())
 }
 
 pub(crate) struct Gatekeeper {
     users: RwLock<Users>,
+    /// How often they have been replaced.
+    edition: AtomicU64,
     lines: [Mutex<()>; LINES],
     hashes: Arc<Semaphore>,
     keys: [RandomState; 2],
@@ -50,6 +59,7 @@ impl Gatekeeper {
     pub(crate) fn new(users: Users) -> Self {
         Self {
             users: RwLock::new(users),
+            edition: AtomicU64::new(0),
             lines: std::array::from_fn(|_| Mutex::new(())),
             hashes: Arc::new(Semaphore::new(CONCURRENT_HASHES)),
             keys: Default::default(),
@@ -59,6 +69,15 @@ impl Gatekeeper {
 
     pub(crate) fn replace_users(&self, users: Users) {
         *self.users.write() = users;
+        self.edition.fetch_add(1, Ordering::Release);
+    }
+
+    pub(crate) fn edition(&self) -> u64 {
+        self.edition.load(Ordering::Acquire)
+    }
+
+    pub(crate) fn has_users(&self) -> bool {
+        !self.users.read().0.is_empty()
     }
 
     pub(crate) fn grant(&self, role: &Role) -> Grant {

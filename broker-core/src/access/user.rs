@@ -11,7 +11,7 @@ use serde::Deserialize;
 
 use super::Action;
 use crate::spec::check_name;
-use crate::table::OptionError;
+use crate::table::{OptionError, Step};
 
 const EVERYTHING: &str = ".*";
 
@@ -26,6 +26,21 @@ pub struct UserConfig {
     read: Option<String>,
     #[serde(default)]
     admin: bool,
+}
+
+impl UserConfig {
+    /// Inside `{ }` a hash with no quotes falls apart at its commas, and an error about an unknown
+    /// key would show the pieces.
+    pub(crate) fn conceal(error: OptionError) -> OptionError {
+        match &error.path[..] {
+            [Step::Key(section), Step::Index(index), ..]
+                if section == "users" && error.reason.contains('=') =>
+            {
+                OptionError::here("put the `password_hash` in quotes").at(*index).under(section)
+            }
+            _ => error,
+        }
+    }
 }
 
 impl fmt::Debug for UserConfig {
@@ -72,6 +87,10 @@ impl User {
             write: pattern("write", write)?,
             read: pattern("read", read)?,
         })
+    }
+
+    pub(super) fn writes_anywhere(&self) -> bool {
+        self.write.is_some()
     }
 
     pub(super) fn may(&self, action: Action, name: &[u8]) -> bool {

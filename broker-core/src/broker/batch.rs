@@ -7,6 +7,7 @@ use std::{fmt, mem};
 use parking_lot::RwLockReadGuard;
 
 use super::permissions::PublishPermit;
+use super::replies::ReplyAddress;
 use super::staging::Staging;
 use super::topology::Topology;
 use super::{BrokerError, PublishError, Shared, Wait};
@@ -186,8 +187,10 @@ impl<'a> Batch<'a> {
     #[inline]
     fn route(&mut self, message: &Message<'_>, is_from_client: bool) -> Result<(), PublishError> {
         self.begin(message);
-        if let Some(permit) = &mut self.permit {
-            permit.check(&self.topology, message)?;
+        if let Some(permit) = &mut self.permit
+            && let Err(refusal) = permit.check(&self.topology, message)
+        {
+            return self.route_reply(message).ok_or(refusal.into());
         }
         let at = match self.exchange {
             Some(last) if self.topology.graph.name(last).as_bytes() == message.exchange => last,
@@ -204,6 +207,24 @@ impl<'a> Batch<'a> {
             exchange.ok_or_else(|| BrokerError::InternalExchange(message.exchange().into()))?;
         graph.route(exchange, message, &mut self.staging.targets);
         Ok(())
+    }
+
+    /// A reply needs no permission, so it reaches its queue and nothing that is bound beside it.
+    fn route_reply(&mut self, message: &Message<'_>) -> Option<()> {
+        let at = self.topology.graph.find_exchange(message.exchange).ok()?;
+        self.topology
+            .graph
+            .exchange(at)
+            .filter(|it| it.routes_by_queue_name && !it.spec.internal)?;
+        let address =
+            ReplyAddress::find(&self.topology, &self.permit.as_ref()?.grant, message.key)?;
+        if self.exchange != Some(at) {
+            self.turn_to(Some(at));
+        }
+        if let ReplyAddress::Waiting(queue) = address {
+            self.staging.targets.add(queue);
+        }
+        Some(())
     }
 
     /// Counts what went to the last exchange, and goes on with another.

@@ -26,8 +26,8 @@ pub(super) struct Client {
 
 impl Broker {
     /// A handle that acts for one client. If there are users, it can do nothing until it
-    /// [logs in](Self::log_in), unless this handle is [confined](Self::confined). It cannot use other clients' exclusive queues, and its
-    /// own are deleted when it and its clones are dropped.
+    /// [logs in](Self::log_in), unless this handle is [confined](Self::confined). It cannot
+    /// use other clients' exclusive queues, and its own are deleted when it and its clones are dropped.
     pub fn for_client(&self, protocol: &'static str, peer: Option<SocketAddr>) -> Self {
         static LAST_ID: AtomicU64 = AtomicU64::new(0);
         let id = LAST_ID.fetch_add(1, Ordering::Relaxed) + 1;

@@ -2,6 +2,7 @@
 
 use std::path::Path;
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 
 use parking_lot::{Mutex, RwLock};
 use tokio::sync::watch;
@@ -52,7 +53,7 @@ impl Broker {
         config: &Config,
         journal: impl FnOnce(Arc<Store>) -> Arc<dyn Journal>,
     ) -> Result<Self, OpenError> {
-        let gatekeeper = Gatekeeper::new(Users::new(&config.users)?);
+        let gatekeeper = Arc::new(Gatekeeper::new(Users::new(&config.users)?));
         let config = config.clone();
         let topology = tokio::task::spawn_blocking(move || recover(&config)).await;
         let topology = topology.map_err(StorageFailure::new)??;
@@ -81,6 +82,12 @@ impl Broker {
     /// Resolves if storage fails. The broker then confirms nothing more, and should be closed.
     pub async fn failed(&self) -> StorageFailure {
         self.inner.shared.failure.wait().await.clone()
+    }
+
+    /// Call it before stopping the listeners, so that the consumers which they disconnect do not
+    /// take `auto_delete` queues with them.
+    pub fn prepare_to_close(&self) {
+        self.inner.shared.is_stopping.store(true, Ordering::Release);
     }
 
     /// Commits what is pending, acknowledgements included, and unlocks the data directory. Stop

@@ -18,6 +18,7 @@ mod plugin_state;
 mod queues;
 mod refusal;
 mod reload;
+mod replies;
 mod restore;
 mod shared;
 mod staging;
@@ -61,7 +62,7 @@ pub struct Broker {
 struct Inner {
     topology: RwLock<Topology>,
     shared: Arc<Shared>,
-    gatekeeper: Gatekeeper,
+    gatekeeper: Arc<Gatekeeper>,
     clients: Mutex<BTreeMap<ClientId, ClientInfo>>,
     is_committing: watch::Receiver<()>,
     plugin_states: PluginStates,

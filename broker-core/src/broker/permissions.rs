@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use super::replies::ReplyAddress;
 use super::topology::Topology;
 use super::{Broker, BrokerError};
 use crate::access::{Action, Confinement, Grant, LoginError, Resource, Role};
@@ -73,9 +74,16 @@ impl Broker {
         let found = topology.graph.find_queue(name);
         let is_stream = found.as_ref().map_or(true, |at| topology.queue(*at).is_stream());
         let (grant, queue) = (self.grant(), Resource::Queue { name: name.as_bytes(), is_stream });
-        action.map_or_else(|| grant.check_sight(queue), |action| grant.check(action, queue))?;
+        let owner = |at| topology.graph.queue(at).and_then(|node| node.owner);
+        match (action, ReplyAddress::find(topology, &grant, name.as_bytes())) {
+            (None, Some(_)) => {}
+            (Some(Action::Read), Some(ReplyAddress::Waiting(at)))
+                if owner(at) == self.client_id() => {}
+            (None, None) => grant.check_sight(queue)?,
+            (Some(action), _) => grant.check(action, queue)?,
+        }
         let at = found?;
-        match topology.graph.queue(at).and_then(|node| node.owner).zip(self.client_id()) {
+        match owner(at).zip(self.client_id()) {
             Some((owner, client)) if owner != client => Err(BrokerError::QueueLocked(name.into())),
             _ => Ok(at),
         }
@@ -113,9 +121,15 @@ impl Broker {
     ) -> Result<(), BrokerError> {
         let (grant, exchange) = (self.grant(), Resource::Exchange(&spec.name));
         grant.check(Action::Configure, exchange)?;
-        // Something may already forward to this name, having been judged by the name alone.
         if topology.graph.find_type(&spec.kind)?.routes_by_queue_name() {
             grant.check(Action::Write, Resource::EveryQueue)?;
+            // Whoever set that up was judged by the name alone, and would now reach every queue.
+            if matches!(grant, Grant::User(_)) && topology.forwards_to(&spec.name) {
+                return Err(BrokerError::AccessRefused(format!(
+                    "messages are already forwarded to `{}`, so it may not route by queue name",
+                    spec.name.escape_debug()
+                )));
+            }
         }
         let Some(alternate) = &spec.alternate else { return Ok(()) };
         grant.check(Action::Read, exchange)?;
@@ -127,11 +141,8 @@ impl Broker {
         topology: &Topology,
         binding: &BindingSpec,
     ) -> Result<(), BrokerError> {
-        let source = match topology.graph.routes_by_queue_name(&binding.exchange) {
-            true => Resource::queue(&binding.key),
-            false => Resource::Exchange(&binding.exchange),
-        };
-        self.grant().check(Action::Read, source)
+        let grant = self.grant();
+        grant.check(Action::Read, behind(topology, &grant, &binding.exchange, Some(&binding.key)))
     }
 
     /// For having messages forwarded to an exchange, with this key or with any.
@@ -141,11 +152,22 @@ impl Broker {
         exchange: &str,
         key: Option<&[u8]>,
     ) -> Result<(), BrokerError> {
-        let fed = match topology.graph.routes_by_queue_name(exchange) {
-            true => key.map_or(Resource::EveryQueue, Resource::queue),
-            false => Resource::Exchange(exchange),
-        };
-        self.grant().check(Action::Write, fed)
+        let grant = self.grant();
+        grant.check(Action::Write, behind(topology, &grant, exchange, key))
+    }
+}
+
+/// What is judged when an exchange is used with this key, or with any.
+fn behind<'a>(
+    topology: &Topology,
+    grant: &Grant,
+    exchange: &'a str,
+    key: Option<&'a [u8]>,
+) -> Resource<'a> {
+    match (topology.graph.routes_by_queue_name(exchange), grant, key) {
+        (false, ..) => Resource::Exchange(exchange),
+        (true, Grant::User(_), Some(key)) => Resource::queue(key),
+        (true, ..) => Resource::EveryQueue,
     }
 }
 
@@ -176,17 +198,12 @@ impl PublishPermit {
         if is_same_key && !message.exchange.is_empty() && self.last_exchange == message.exchange {
             return Ok(());
         }
-        let by_name = topology.graph.routes_by_queue_name(message.exchange());
-        let target = match by_name {
-            true if matches!(self.grant, Grant::User(_)) => Resource::queue(message.key),
-            true => Resource::EveryQueue,
-            false => Resource::Exchange(message.exchange()),
-        };
+        let target = behind(topology, &self.grant, message.exchange(), Some(message.key));
         self.grant.check(Action::Write, target)?;
         message.exchange.clone_into(&mut self.last_exchange);
-        match by_name {
-            true => message.key.clone_into(self.last_key.get_or_insert_default()),
-            false => self.last_key = None,
+        match target {
+            Resource::Exchange(_) => self.last_key = None,
+            _ => message.key.clone_into(self.last_key.get_or_insert_default()),
         }
         Ok(())
     }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::{Broker, BrokerError, Declared};
 use crate::Receipt;
-use crate::access::Action;
+use crate::access::{Action, Lease};
 use crate::consumer::{ConsumeOptions, Consumer};
 use crate::queue::{Queue, QueueStats, QueueWatcher};
 use crate::spec::{BindingSpec, QueueSpec};
@@ -122,6 +122,8 @@ impl Broker {
     /// Gives one queue's bindings to another, so that each message goes to exactly one of them.
     pub fn move_bindings(&self, from: &str, to: &str) -> Result<Receipt, BrokerError> {
         let mut topology = self.inner.topology.write();
+        self.permitted_queue(&topology, from, Some(Action::Read))?;
+        self.permitted_queue(&topology, to, Some(Action::Write))?;
         let (from, to) = (
             self.permitted_queue(&topology, from, Some(Action::Configure))?,
             self.permitted_queue(&topology, to, Some(Action::Configure))?,
@@ -131,18 +133,16 @@ impl Broker {
         moved.map(|()| receipt)
     }
 
-    /// Subscribes to a queue or a stream.
+    /// Subscribes to a queue or a stream. The consumer is cancelled if a reload takes the
+    /// permission away.
     pub fn consume(&self, queue: &str, options: ConsumeOptions) -> Result<Consumer, BrokerError> {
         // Under the lock, so that the queue is not deleted as unused in the meantime.
         let topology = self.inner.topology.read();
-        Consumer::new(
-            Arc::clone(topology.queue(self.permitted_queue(
-                &topology,
-                queue,
-                Some(Action::Read),
-            )?)),
-            options,
-        )
+        let at = self.permitted_queue(&topology, queue, Some(Action::Read))?;
+        let takes_replies = topology.graph.queue(at).is_some_and(|node| node.takes_replies);
+        let lease =
+            Lease::new(&self.inner.gatekeeper, &self.role, (!takes_replies).then_some(queue));
+        Consumer::new(Arc::clone(topology.queue(at)), options, lease)
     }
 
     pub(super) fn find_queue(

@@ -15,6 +15,10 @@ impl Broker {
     pub async fn reload(&self, config: &Config) -> Result<(), OpenError> {
         config.check()?;
         let users = Users::new(&config.users)?;
+        // A file that was caught half written must not open the broker to everyone.
+        if config.users.is_empty() && self.inner.gatekeeper.has_users() {
+            return Err(OptionError::new("users", "removing the last one takes a restart").into());
+        }
         let receipt = {
             let mut topology = self.inner.topology.write();
             refuse_conflicts(&topology, config)?;
@@ -24,9 +28,9 @@ impl Broker {
                 return Err(error);
             }
             update(&mut topology, config).map_err(about("the", "topology"))?;
+            self.inner.gatekeeper.replace_users(users);
             topology.record(false)
         };
-        self.inner.gatekeeper.replace_users(users);
         Ok(receipt.await?)
     }
 }

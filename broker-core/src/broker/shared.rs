@@ -2,6 +2,7 @@
 
 use std::fmt::Display;
 use std::path::Path;
+use std::sync::atomic::AtomicBool;
 use std::sync::{Arc, OnceLock, Weak};
 use std::time::Duration;
 
@@ -38,6 +39,7 @@ pub(crate) struct Shared {
     pub(crate) unsettled: Arc<Gauge>,
     pub(crate) counters: Counters,
     pub(crate) runtime: Handle,
+    pub(crate) is_stopping: AtomicBool,
     pub(super) input: InputBudget,
     pub(super) disk_space: DiskSpace,
     pub(super) failure: SetOnce<StorageFailure>,
@@ -67,6 +69,7 @@ impl Shared {
             unsettled: Gauge::new(memory / 2),
             counters: Counters::default(),
             runtime: Handle::current(),
+            is_stopping: AtomicBool::new(false),
             input: InputBudget::new(
                 (memory / 2).max(size(4 * limits.max_message_size) + (1 << 20)),
             ),

@@ -17,6 +17,8 @@ pub(super) struct QueueNode {
     pub(super) room: Option<Arc<Room>>,
     /// The only client that may use an exclusive queue.
     pub(super) owner: Option<ClientId>,
+    /// Whether any user who knows its name may publish to it.
+    pub(super) takes_replies: bool,
 }
 
 pub(super) struct Topology {
@@ -109,7 +111,10 @@ impl Topology {
         owner: Option<ClientId>,
     ) -> Destination {
         let queue = Queue::new(id, spec.normalized(), next_seq, Arc::clone(&self.shared));
-        self.graph.add_queue(&spec.name, QueueNode { room: queue.room(), queue, owner })
+        self.graph.add_queue(
+            &spec.name,
+            QueueNode { room: queue.room(), queue, owner, takes_replies: false },
+        )
     }
 
     pub(super) fn reconfigure_queue(
@@ -246,6 +251,15 @@ impl Topology {
             });
         }
         Ok(source)
+    }
+
+    /// Whether any dead-letter route or alternate names this exchange.
+    pub(super) fn forwards_to(&self, exchange: &str) -> bool {
+        let buries_there = |node: &QueueNode| {
+            node.queue.spec().dead_letter.as_ref().is_some_and(|route| route.exchange == exchange)
+        };
+        self.graph.exchanges().any(|spec| spec.alternate.as_deref() == Some(exchange))
+            || self.graph.queues().any(buries_there)
     }
 
     fn is_spent(&self, at: Destination) -> bool {

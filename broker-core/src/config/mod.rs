@@ -17,7 +17,7 @@ pub(crate) use definitions::write_definitions;
 
 use crate::DuplicatePlugin;
 use crate::access::UserConfig;
-use crate::net::Address;
+use crate::net::{Address, Networks};
 use crate::protocol::{self, Endpoint, ListenerContext, Protocol};
 use crate::spec::{ExchangeSpec, Limits, QueueSpec};
 use crate::table::{OptionError, Table};
@@ -138,11 +138,13 @@ impl ListenerConfig {
 pub struct DnsConfig {
     /// Its address.
     pub listen: Address,
+    /// Where `register` and `unregister` may come from.
+    pub register_from: Networks,
 }
 
 impl Default for DnsConfig {
     fn default() -> Self {
-        Self { listen: Address::loopback(18000) }
+        Self { listen: Address::loopback(18000), register_from: Networks::default() }
     }
 }
 
@@ -180,7 +182,8 @@ impl Config {
     pub fn from_yaml(text: &str, folder: &Path) -> Result<Self, ConfigError> {
         check::registries()?;
         let locate = |error: OptionError| ConfigError::new(yaml::locate(text, &error.path), error);
-        let mut config: Self = yaml::read(text)?.parse().map_err(locate)?;
+        let mut config: Self =
+            yaml::read(text)?.parse().map_err(UserConfig::conceal).map_err(locate)?;
         config.folder = folder.to_owned();
         config.check().map_err(locate)?;
         Ok(config)

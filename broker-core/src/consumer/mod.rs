@@ -13,6 +13,7 @@ pub use start::{InvalidStart, Start};
 
 use self::queue::QueueConsumer;
 use self::stream::StreamReader;
+use crate::access::Lease;
 use crate::message::Message;
 use crate::queue::Queue;
 use crate::{BrokerError, Receipt};
@@ -78,14 +79,23 @@ pub enum Outcome {
 #[error("unknown delivery tag {0}")]
 pub struct UnknownTag(u64);
 
-/// The queue has been deleted. What the consumer holds can still be settled, to no effect.
+/// A consumer gets nothing more. What it holds can still be settled.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
-#[error("the queue was deleted")]
 #[non_exhaustive]
-pub struct Cancelled;
+pub enum Cancelled {
+    /// The queue is gone, so settling has no effect.
+    #[error("the queue was deleted")]
+    Deleted,
+    /// A reload has taken away the permission to read from the queue.
+    #[error("access refused: the permission to read from the queue was taken away")]
+    Revoked,
+}
 
 /// A subscription. When it is dropped, whatever it has not settled returns to its place.
-pub struct Consumer(Source);
+pub struct Consumer {
+    source: Source,
+    lease: Option<Box<Lease>>,
+}
 
 enum Source {
     Queue(QueueConsumer),
@@ -102,9 +112,13 @@ macro_rules! either {
 }
 
 impl Consumer {
-    pub(crate) fn new(queue: Arc<Queue>, options: ConsumeOptions) -> Result<Self, BrokerError> {
+    pub(crate) fn new(
+        queue: Arc<Queue>,
+        options: ConsumeOptions,
+        lease: Option<Box<Lease>>,
+    ) -> Result<Self, BrokerError> {
         let unsupported = |what| BrokerError::NotForStreams { queue: queue.name.clone(), what };
-        Ok(Self(match &queue.stream_end {
+        let source = match &queue.stream_end {
             Some(_) if options.exclusive => return Err(unsupported("exclusive consumers")),
             Some(_) if !options.subscribes => return Err(unsupported("fetching single messages")),
             Some(end) => Source::Stream(StreamReader::new(&queue, end.subscribe(), options)?),
@@ -112,7 +126,17 @@ impl Consumer {
                 return Err(BrokerError::NotAStream(queue.name.clone()));
             }
             None => Source::Queue(QueueConsumer::new(queue, options)?),
-        }))
+        };
+        Ok(Self { source, lease })
+    }
+
+    #[inline]
+    fn check_lease(&mut self) -> Result<(), Cancelled> {
+        if self.lease.as_mut().is_none_or(|lease| lease.holds()) {
+            Ok(())
+        } else {
+            Err(Cancelled::Revoked)
+        }
     }
 
     /// [Flushes](Self::flush), then calls `deliver` for each message that is ready: at least one,
@@ -128,7 +152,7 @@ impl Consumer {
     }
 
     /// Like [`poll_receive`](Self::poll_receive), for at most `limit` messages. With 0 it is ready
-    /// only once the queue is deleted, which suits a connection that can take nothing more.
+    /// only once it is cancelled, which suits a connection that can take nothing more.
     #[inline]
     pub fn poll_receive_up_to(
         &mut self,
@@ -136,7 +160,8 @@ impl Consumer {
         limit: u64,
         deliver: impl FnMut(Delivery<'_>),
     ) -> Poll<Result<(), Cancelled>> {
-        either!(&mut self.0, source => source.poll_receive(cx, limit, deliver))
+        self.check_lease()?;
+        either!(&mut self.source, source => source.poll_receive(cx, limit, deliver))
     }
 
     /// Calls `deliver` for the message at the head of the queue, and says whether there was one.
@@ -150,7 +175,8 @@ impl Consumer {
         cx: &mut Context<'_>,
         deliver: impl FnMut(Delivery<'_>),
     ) -> Poll<Result<bool, Cancelled>> {
-        match &mut self.0 {
+        self.check_lease()?;
+        match &mut self.source {
             Source::Queue(consumer) => consumer.poll_fetch(cx, deliver),
             Source::Stream(_) => Poll::Ready(Ok(false)),
         }
@@ -158,7 +184,7 @@ impl Consumer {
 
     /// Changes [`ConsumeOptions::prefetch`], at once. 0 pauses deliveries.
     pub fn set_prefetch(&mut self, prefetch: u64) {
-        either!(&mut self.0, source => source.set_prefetch(prefetch));
+        either!(&mut self.source, source => source.set_prefetch(prefetch));
     }
 
     /// Ends the subscription, but keeps what is unsettled, to be settled as before.
@@ -166,7 +192,7 @@ impl Consumer {
     /// One more poll receives what was already set aside for it, so that no other consumer gets
     /// that after newer messages. To give it back instead, first set the prefetch to 0.
     pub fn unsubscribe(&mut self) {
-        either!(&mut self.0, source => source.unsubscribe());
+        either!(&mut self.source, source => source.unsubscribe());
     }
 
     /// [`poll_receive`](Self::poll_receive) as a future, which loses nothing if it is dropped.
@@ -179,30 +205,30 @@ impl Consumer {
 
     /// Settles one delivery. The queue hears of it at the next [flush](Self::flush).
     pub fn settle(&mut self, tag: u64, outcome: Outcome) -> Result<(), UnknownTag> {
-        let is_known = either!(&mut self.0, source => source.settle(tag, outcome));
+        let is_known = either!(&mut self.source, source => source.settle(tag, outcome));
         if is_known { Ok(()) } else { Err(UnknownTag(tag)) }
     }
 
     /// Settles every unsettled delivery whose tag is `last` or lower.
     pub fn settle_through(&mut self, last: u64, outcome: Outcome) {
-        either!(&mut self.0, source => source.settle_through(last, outcome));
+        either!(&mut self.source, source => source.settle_through(last, outcome));
     }
 
     /// How many deliveries are unsettled.
     pub fn unsettled(&self) -> u64 {
-        either!(&self.0, source => source.unsettled())
+        either!(&self.source, source => source.unsettled())
     }
 
     /// Tells the queue, and the journal, of everything settled since the last flush.
     pub fn flush(&mut self) {
-        if let Source::Queue(consumer) = &mut self.0 {
+        if let Source::Queue(consumer) = &mut self.source {
             consumer.flush();
         }
     }
 
     /// Like dropping it. The receipt resolves once no crash can undo its acknowledgements.
     pub fn close(self) -> Receipt {
-        match self.0 {
+        match self.source {
             Source::Queue(consumer) => consumer.close(),
             Source::Stream(_) => Receipt::default(),
         }

@@ -68,12 +68,16 @@ impl StreamReader {
         self.stream.listen(&self.doorbell, cx)?;
         let Some(incoming) = &mut self.incoming else { return Poll::Pending };
         if self.waiting.is_empty() {
-            self.waiting = ready!(incoming.poll_recv(cx)).ok_or(Cancelled)?.into();
+            self.waiting = ready!(incoming.poll_recv(cx)).ok_or(Cancelled::Deleted)?.into();
         }
         let mut credit = self.prefetch.saturating_sub(self.unsettled.len()).min(limit);
         if credit == 0 {
             // Only the caller can change that, and it polls again when it has.
-            return if incoming.is_closed() { Poll::Ready(Err(Cancelled)) } else { Poll::Pending };
+            return if incoming.is_closed() {
+                Poll::Ready(Err(Cancelled::Deleted))
+            } else {
+                Poll::Pending
+            };
         }
         while credit > 0
             && let Some(run) = self.waiting.pop_front()

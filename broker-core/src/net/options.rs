@@ -54,6 +54,9 @@ impl TcpOptions {
         if max_clients == Some(0) {
             return Err(OptionError::new("max_clients", "must be at least 1"));
         }
+        if login_timeout.is_some_and(|timeout| timeout.is_zero()) {
+            return Err(OptionError::new("login_timeout", "must be longer than 0s"));
+        }
         if tls.is_none() && common.get("tls").is_some() {
             return Err(OptionError::new(
                 "tls",

@@ -97,6 +97,11 @@ impl Roster {
         self.has_had_subscriber && self.subscribers.is_empty()
     }
 
+    /// Those that have left did not choose to, so the queue is not deserted.
+    pub(super) fn excuse_absence(&mut self) {
+        self.has_had_subscriber = false;
+    }
+
     pub(super) fn held(&self) -> Held {
         self.held
     }

@@ -1,6 +1,7 @@
 //! What consumers ask of a queue.
 
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 use std::task::Context;
 
 use super::{Doorbell, Held, Inner, Queue, Run, SeatId, Size};
@@ -46,7 +47,7 @@ impl Queue {
     #[inline]
     pub(crate) fn listen(&self, doorbell: &Doorbell, cx: &Context<'_>) -> Result<(), Cancelled> {
         doorbell.listen(cx);
-        if self.is_deleted() { Err(Cancelled) } else { Ok(()) }
+        if self.is_deleted() { Err(Cancelled::Deleted) } else { Ok(()) }
     }
 
     /// Everything that a consumer has to tell the queue, and to ask of it, under one lock.
@@ -77,6 +78,9 @@ impl Queue {
                 }
                 Visit::Leave => state.roster.leave(seat),
             };
+            if self.shared.is_stopping.load(Ordering::Acquire) {
+                state.roster.excuse_absence();
+            }
             undelivered.into_iter().for_each(|run| state.put_back(run, 0));
             state.touch(now);
         });

@@ -124,7 +124,10 @@ impl From<BrokerError> for Fault {
             BrokerError::ExchangeInUse(name) => {
                 (Code::PreconditionFailed, format!("{} in use", exchange(name)))
             }
-            BrokerError::Predeclared(_) => (Code::AccessRefused, error.to_string()),
+            BrokerError::AccessRefused(cause) => (Code::AccessRefused, cause.clone()),
+            BrokerError::Predeclared(_) | BrokerError::LoginRequired => {
+                (Code::AccessRefused, error.to_string())
+            }
             BrokerError::NotForStreams { .. } => (Code::NotImplemented, error.to_string()),
             _ => (Code::PreconditionFailed, error.to_string()),
         };

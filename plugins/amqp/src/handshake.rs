@@ -1,18 +1,15 @@
 //! From the protocol header to `connection.open-ok`.
 
 use std::mem;
-use std::pin::Pin;
 use std::task::{Context, Poll};
 use std::time::Duration;
 
 use broker_core::Broker;
 use broker_core::net::{Flow, InputBudget, Link, Output};
-use futures_util::future::BoxFuture;
-use tokio::time::{Sleep, sleep};
 
 use crate::connection::{Connection, stopping};
 use crate::fault::{Code, Fault};
-use crate::login::{Credentials, Login, MECHANISMS, log_in};
+use crate::login::{Credentials, Login, MECHANISMS, Verdict, log_in};
 use crate::session::End;
 use crate::wire::{ConnectionMethod, Field, Frame, FrameKind, PROTOCOL_HEADER, Writer, id};
 
@@ -21,7 +18,6 @@ const FRAME_MIN: u32 = 4096;
 const OPENING_FRAME_MAX: u32 = 16 * 1024;
 const CHANNEL_MAX: u16 = 2047;
 const HEARTBEAT_SECONDS: u16 = 60;
-const TIME_LIMIT: Duration = Duration::from_secs(10);
 
 const CANCEL_NOTIFY: &str = "consumer_cancel_notify";
 const BLOCKED_NOTIFY: &str = "connection.blocked";
@@ -50,14 +46,13 @@ pub(crate) struct Handshake {
     step: Step,
     terms: Terms,
     parking: InputBudget,
-    deadline: Pin<Box<Sleep>>,
 }
 
 /// What it waits for.
 enum Step {
     Header(Broker),
     StartOk(Broker),
-    Verdict(BoxFuture<'static, Result<Login, Fault>>),
+    Verdict(Verdict),
     TuneOk(Login),
     Open(Login),
     Nothing,
@@ -70,15 +65,11 @@ pub(crate) enum Progress {
 
 impl Handshake {
     pub(crate) fn new(broker: Broker, parking: InputBudget) -> Self {
-        let deadline = Box::pin(sleep(TIME_LIMIT));
-        Self { step: Step::Header(broker), terms: Terms::default(), parking, deadline }
+        Self { step: Step::Header(broker), terms: Terms::default(), parking }
     }
 
     pub(crate) fn work(&mut self, cx: &mut Context<'_>, link: &mut Link) -> Result<Progress, End> {
         let Link { input, output, .. } = link;
-        if self.deadline.as_mut().poll(cx).is_ready() {
-            return Err(End::Abrupt);
-        }
         if link.stopping {
             let is_greeted = !matches!(self.step, Step::Header(_));
             return Err(if is_greeted { stopping().into() } else { End::Abrupt });
@@ -137,7 +128,8 @@ impl Handshake {
                 let has = |name| capabilities.and_then(|c| c.get(name)) == Some(Field::Bool(true));
                 self.terms.hears_of_cancels = has(CANCEL_NOTIFY);
                 self.terms.hears_of_blocking = has(BLOCKED_NOTIFY);
-                Step::Verdict(Box::pin(log_in(broker, Credentials::parse(mechanism, response)?)))
+                let Credentials { user, password } = Credentials::parse(mechanism, response)?;
+                Step::Verdict(log_in(&broker, user, password))
             }
             (
                 Step::TuneOk(login),

@@ -12,12 +12,11 @@ mod translate;
 mod wire;
 
 use std::net::SocketAddr;
-use std::path::Path;
 
 use anyhow::Context;
 use async_trait::async_trait;
 use broker_core::net::{InputBudget, NoOptions, Output, Service, Shutdown, TcpOptions};
-use broker_core::protocol::{Endpoint, Listener, Protocol, Role};
+use broker_core::protocol::{Endpoint, Listener, ListenerContext, Protocol, Role};
 use broker_core::table::{OptionError, Table};
 use broker_core::{Broker, register_protocol};
 
@@ -44,8 +43,16 @@ impl Protocol for Amqp {
         Role::Secondary
     }
 
-    fn configure(&self, options: &Table, _: &Path) -> Result<Box<dyn Endpoint>, OptionError> {
-        let (tcp, _): (_, NoOptions) = TcpOptions::parse(options, DEFAULT_PORT)?;
+    fn has_login(&self) -> bool {
+        true
+    }
+
+    fn configure(
+        &self,
+        options: &Table,
+        context: &ListenerContext<'_>,
+    ) -> Result<Box<dyn Endpoint>, OptionError> {
+        let (tcp, _): (_, NoOptions) = TcpOptions::parse(options, context, DEFAULT_PORT)?;
         Ok(Box::new(AmqpEndpoint(tcp)))
     }
 }
@@ -60,6 +67,10 @@ impl Endpoint for AmqpEndpoint {
         let listener = self.0.listen(service, &broker, shutdown).await?;
         topology::declare_standard(&broker).await.context("cannot declare the amq.* exchanges")?;
         Ok(listener)
+    }
+
+    fn tcp(&self) -> Option<&TcpOptions> {
+        Some(&self.0)
     }
 }
 

@@ -1,15 +1,16 @@
 //! Who may connect.
 
 use broker_core::Broker;
+use futures_util::future::BoxFuture;
 
 use crate::fault::{Code, Fault};
 use crate::wire::{Field, FieldTable};
 
 pub(crate) const MECHANISMS: &str = "PLAIN AMQPLAIN";
 
-pub(crate) struct Credentials {
-    user: String,
-    password: Vec<u8>,
+pub(crate) struct Credentials<'a> {
+    pub(crate) user: &'a str,
+    pub(crate) password: &'a [u8],
 }
 
 /// A client that has logged in.
@@ -19,8 +20,8 @@ pub(crate) struct Login {
     pub(crate) broker: Broker,
 }
 
-impl Credentials {
-    pub(crate) fn parse(mechanism: &str, response: &[u8]) -> Result<Self, Fault> {
+impl<'a> Credentials<'a> {
+    pub(crate) fn parse(mechanism: &str, response: &'a [u8]) -> Result<Self, Fault> {
         let parts = match mechanism {
             "PLAIN" => {
                 let mut parts = response.splitn(3, |byte| *byte == 0).skip(1);
@@ -38,17 +39,16 @@ impl Credentials {
         };
         let (user, password) = parts.ok_or_else(refused)?;
         let user = str::from_utf8(user).map_err(|_| refused())?;
-        Ok(Self { user: user.to_owned(), password: password.to_vec() })
+        Ok(Self { user, password })
     }
 }
 
-pub(crate) async fn log_in(broker: Broker, credentials: Credentials) -> Result<Login, Fault> {
-    let Credentials { user, password } = credentials;
-    if user == "guest" && password == b"guest" {
-        Ok(Login { user, broker })
-    } else {
-        Err(refused())
-    }
+/// A login that is being checked.
+pub(crate) type Verdict = BoxFuture<'static, Result<Login, Fault>>;
+
+pub(crate) fn log_in(broker: &Broker, user: &str, password: &[u8]) -> Verdict {
+    let (checked, user) = (broker.log_in(user, password), user.to_owned());
+    Box::pin(async move { Ok(Login { user, broker: checked.await.map_err(|_| refused())? }) })
 }
 
 fn refused() -> Fault {

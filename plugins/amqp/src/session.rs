@@ -91,6 +91,11 @@ impl Session for AmqpSession {
             }
         }
     }
+
+    fn is_admitted(&self) -> bool {
+        // One that is closing has a shorter time limit of its own.
+        !matches!(self, Self::Opening(_))
+    }
 }
 
 fn await_close_ok(Link { input, .. }: &mut Link) -> Result<Flow, End> {

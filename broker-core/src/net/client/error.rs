@@ -4,6 +4,7 @@ use std::io;
 use std::time::Duration;
 
 use super::InvalidWord;
+use crate::access::PASSWORD_RULE;
 
 const MAX_QUOTED_BYTES: usize = 60;
 
@@ -18,6 +19,17 @@ pub enum ClientError {
         /// Who was called.
         server: String,
         /// What the system said.
+        cause: io::Error,
+    },
+    /// The server's certificate is not trusted, or it does not speak TLS.
+    #[error(
+        "cannot set up TLS with {server}: {cause}; check that it uses TLS, and that its certificate is trusted and names this host"
+    )]
+    #[non_exhaustive]
+    Handshake {
+        /// Who was called.
+        server: String,
+        /// What went wrong.
         cause: io::Error,
     },
     /// The answer did not come in time. The command may still take effect.
@@ -54,6 +66,9 @@ pub enum ClientError {
         /// The start of what it said.
         line: String,
     },
+    /// A password cannot be sent, so nothing was.
+    #[error("{PASSWORD_RULE}")]
+    InvalidPassword,
     /// A name or key cannot be sent, so nothing was.
     #[error(transparent)]
     InvalidWord(#[from] InvalidWord),

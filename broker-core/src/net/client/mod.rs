@@ -6,17 +6,21 @@ mod security;
 mod tls;
 mod word;
 
+use std::future::poll_fn;
 use std::io;
+use std::pin::Pin;
+use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
 use bytes::{Buf, Bytes, BytesMut};
 use memchr::memchr;
 use socket2::{SockRef, TcpKeepalive};
-use tokio::io::{AsyncWriteExt, Interest};
+use tokio::io::{AsyncWrite, AsyncWriteExt};
 use tokio::net::TcpStream;
 use tokio::time::timeout;
+use tokio_util::io::poll_read_buf;
 
-use super::Address;
+use super::{Address, Socket};
 pub use error::ClientError;
 pub use security::{Credentials, Security, SecurityArgs};
 pub use tls::{Tls, TrustError};
@@ -44,7 +48,7 @@ pub struct Expectations {
 #[derive(Debug)]
 pub struct Dialogue {
     server: String,
-    socket: TcpStream,
+    socket: Socket,
     received: BytesMut,
     unsent: BytesMut,
     replies_due: usize,
@@ -52,12 +56,23 @@ pub struct Dialogue {
 
 impl Dialogue {
     /// Connects, and checks the greeting.
-    pub async fn open(address: &Address, expected: Expectations) -> Result<Self, ClientError> {
+    pub async fn open(
+        address: &Address,
+        tls: Option<&Tls>,
+        expected: Expectations,
+    ) -> Result<Self, ClientError> {
         let server = format!("{} at {address}", expected.role);
         let greeted = async {
             let socket = connect(address, expected.keepalive)
                 .await
                 .map_err(|cause| ClientError::Unreachable { server: server.clone(), cause })?;
+            let socket = match tls {
+                Some(tls) => tls
+                    .secure(address, socket)
+                    .await
+                    .map_err(|cause| ClientError::Handshake { server: server.clone(), cause })?,
+                None => socket.into(),
+            };
             let (received, unsent) = Default::default();
             let mut dialogue =
                 Self { server: server.clone(), socket, received, unsent, replies_due: 1 };
@@ -133,46 +148,45 @@ impl Dialogue {
 
     /// Waits until some bytes have been sent or received.
     pub async fn transfer(&mut self) -> Result<(), ClientError> {
-        loop {
-            let interest = match self.unsent.is_empty() {
-                true => Interest::READABLE,
-                false => Interest::READABLE | Interest::WRITABLE,
-            };
-            self.socket.ready(interest).await.map_err(|_| self.disconnected())?;
-            let wrote = self.try_write();
-            if self.try_read()? || wrote {
-                return Ok(());
+        poll_fn(|cx| {
+            let wrote = self.write_some(cx);
+            match self.poll_read(cx) {
+                Poll::Pending if wrote => Poll::Ready(Ok(())),
+                read => read,
             }
-        }
+        })
+        .await
     }
 
     /// Sends all that is queued, and reads nothing meanwhile.
     pub async fn flush(&mut self) -> Result<(), ClientError> {
-        self.socket.write_all_buf(&mut self.unsent).await.map_err(|_| self.disconnected())
+        self.socket.write_all_buf(&mut self.unsent).await.map_err(|_| self.disconnected())?;
+        self.socket.flush().await.map_err(|_| self.disconnected())
     }
 
-    fn try_write(&mut self) -> bool {
-        if self.unsent.is_empty() {
-            return false;
+    fn write_some(&mut self, cx: &mut Context<'_>) -> bool {
+        let (mut socket, before) = (Pin::new(&mut self.socket), self.unsent.len());
+        if before > 0
+            && let Poll::Ready(written) = socket.as_mut().poll_write(cx, &self.unsent)
+        {
+            // If it fails, reading will too, but only after the server's last words, which may say why.
+            self.unsent.advance(written.unwrap_or(before));
         }
-        match self.socket.try_write(&self.unsent) {
-            Ok(count) => self.unsent.advance(count),
-            Err(error) if error.kind() == io::ErrorKind::WouldBlock => return false,
-            // Reading will fail too, but only after the server's last words, which may say why.
-            Err(_) => self.unsent.clear(),
-        }
-        true
+        // TLS keeps what the socket has no room for, until it is asked again.
+        let _ = socket.poll_flush(cx);
+        self.unsent.len() < before
     }
 
-    fn try_read(&mut self) -> Result<bool, ClientError> {
+    fn poll_read(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), ClientError>> {
         if self.received.capacity() - self.received.len() < READ_BYTES / 4 {
             self.received.reserve(READ_BYTES);
         }
-        match self.socket.try_read_buf(&mut self.received) {
-            Ok(1..) => Ok(true),
-            Err(error) if error.kind() == io::ErrorKind::WouldBlock => Ok(false),
-            _ => Err(self.disconnected()),
-        }
+        Poll::Ready(
+            match ready!(poll_read_buf(Pin::new(&mut self.socket), cx, &mut self.received)) {
+                Ok(1..) => Ok(()),
+                _ => Err(self.disconnected()),
+            },
+        )
     }
 
     /// How many queued bytes the socket has not taken.

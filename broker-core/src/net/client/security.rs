@@ -19,6 +19,18 @@ pub struct Security {
     pub tls: Option<Tls>,
 }
 
+impl Security {
+    /// Logs in as this user.
+    pub fn with_login(self, user: impl Into<String>, password: impl Into<String>) -> Self {
+        Self { credentials: Some(Credentials::new(user, password)), ..self }
+    }
+
+    /// Uses TLS.
+    pub fn with_tls(self, tls: Tls) -> Self {
+        Self { tls: Some(tls), ..self }
+    }
+}
+
 /// A user's name and password. `Debug` leaves the password out.
 #[derive(Clone)]
 pub struct Credentials {

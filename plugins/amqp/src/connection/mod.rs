@@ -7,7 +7,7 @@ mod heartbeat;
 mod intake;
 
 use std::pin::Pin;
-use std::task::Context;
+use std::task::{Context, Poll};
 use std::time::{Duration, Instant};
 
 use broker_core::net::{Flow, InputBudget, Link, Output};
@@ -20,7 +20,7 @@ use self::commits::Commits;
 use self::heartbeat::Heartbeat;
 use crate::fault::{Code, Fault, Halt};
 use crate::handshake::Terms;
-use crate::login::Login;
+use crate::login::{Login, Verdict, log_in};
 use crate::session::{CLOSE_PATIENCE, End};
 use crate::stash::Allowance;
 use crate::wire::{ConnectionMethod, Frame, Writer, id};
@@ -47,6 +47,8 @@ pub(crate) struct Connection {
     heartbeat: Option<Heartbeat>,
     /// What the next frame waits for.
     wait: Option<Wait>,
+    /// The check of the `update-secret` that is the next frame.
+    renewal: Option<Verdict>,
     blockage: Option<Box<Blockage>>,
     parking: InputBudget,
     /// No frame is taken while this much is unsent. It lies beyond the deliveries, or a client
@@ -79,6 +81,7 @@ impl Connection {
             commits: Commits::default(),
             heartbeat: Heartbeat::new(terms.heartbeat),
             wait: None,
+            renewal: None,
             blockage: None,
             parking,
             output_limit: REPLY_BYTES,
@@ -216,8 +219,15 @@ impl Connection {
         if frame.channel == 0 {
             match ConnectionMethod::parse(frame.payload)? {
                 ConnectionMethod::Close => return Err(End::Requested),
-                // A password is checked once and never expires, so there is nothing to renew.
-                ConnectionMethod::UpdateSecret => {
+                ConnectionMethod::UpdateSecret(password) => {
+                    let Peer { broker, user, .. } = &self.peer;
+                    let verdict =
+                        self.renewal.get_or_insert_with(|| log_in(broker, user, password));
+                    let Poll::Ready(login) = verdict.as_mut().poll(cx) else {
+                        return Ok(Some(Stop::Flow(Flow::Paused)));
+                    };
+                    self.renewal = None;
+                    login.map_err(|fault| fault.during(frame.method()))?;
                     output.put(&Writer::method(id::CONNECTION_UPDATE_SECRET_OK).frame(0));
                 }
                 _ => {

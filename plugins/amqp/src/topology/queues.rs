@@ -1,6 +1,5 @@
 //! The methods of class `queue`.
 
-use broker_core::spec::QueueSpec;
 use broker_core::{Broker, BrokerError, Receipt};
 
 use super::queue_arguments::{settings, to_spec};
@@ -49,10 +48,7 @@ fn create(broker: &Broker, name: &str, declare: &DeclareQueue<'_>) -> Result<Rec
 
 /// Makes the queue behind a channel's direct reply-to, and returns its name.
 pub(crate) fn declare_for_replies(broker: &Broker) -> Result<String, Fault> {
-    let mut spec = QueueSpec::new(names::generate(&format!("{}.", names::REPLY_TO)));
-    (spec.exclusive, spec.auto_delete) = (true, true);
-    broker.declare_queue(&spec)?;
-    Ok(spec.name)
+    Ok(broker.declare_reply_queue(&format!("{}.", names::REPLY_TO))?)
 }
 
 pub(crate) fn delete(

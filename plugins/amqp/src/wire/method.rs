@@ -9,7 +9,7 @@ pub(crate) enum ConnectionMethod<'a> {
     StartOk { properties: FieldTable<'a>, mechanism: &'a str, response: &'a [u8] },
     TuneOk { channel_max: u16, frame_max: u32, heartbeat_seconds: u16 },
     Open { virtual_host: &'a str },
-    UpdateSecret,
+    UpdateSecret(&'a [u8]),
     Close,
 }
 
@@ -29,7 +29,7 @@ impl<'a> ConnectionMethod<'a> {
                 heartbeat_seconds: reader.u16()?,
             },
             id::CONNECTION_OPEN => Self::Open { virtual_host: reader.name()? },
-            id::CONNECTION_UPDATE_SECRET => reader.long().map(|_| Self::UpdateSecret)?,
+            id::CONNECTION_UPDATE_SECRET => Self::UpdateSecret(reader.long()?),
             id::CONNECTION_CLOSE => Self::Close,
             other => return Err(Malformed::UnknownMethod(other)),
         })

@@ -95,7 +95,8 @@ impl Client {
         let found = look_up(&self.address).await;
         let found = found.map_err(|error| ClientError::Resolve(self.address.clone(), error))?;
         let Some(allowed) = &self.allowed else { return Ok(found) };
-        let admitted: Vec<_> = found.into_iter().filter_map(|found| allowed.admit(found)).collect();
+        let admitted: Vec<_> =
+            found.into_iter().filter_map(|found| networks::admit(allowed, found)).collect();
         if admitted.is_empty() {
             return Err(ClientError::NotAllowed(self.address.clone()));
         }

@@ -1,46 +1,15 @@
 //! Where connections may go.
 
-use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
+use std::net::SocketAddr;
 
-use ipnet::IpNet;
-use serde::Deserialize;
+pub(crate) use broker_core::net::Networks;
 
-/// Loopback by default.
-#[derive(Debug, Clone, PartialEq, Eq, Deserialize)]
-#[serde(transparent)]
-pub(crate) struct Networks(Vec<Network>);
-
-#[derive(Debug, Clone, PartialEq, Eq, Deserialize)]
-#[serde(try_from = "String")]
-struct Network(IpNet);
-
-impl Networks {
-    /// The address to dial in place of this one, if it is allowed.
-    pub(super) fn admit(&self, mut address: SocketAddr) -> Option<SocketAddr> {
-        // An IPv4-mapped address reaches the IPv4 host, and an unspecified one this machine.
-        let ip = address.ip().to_canonical();
-        address.set_ip(ip);
-        let is_listed = self.0.iter().any(|network| network.0.contains(&ip));
-        (is_listed && !ip.is_unspecified()).then_some(address)
-    }
-}
-
-impl Default for Networks {
-    fn default() -> Self {
-        let v4 = IpNet::new_assert(Ipv4Addr::LOCALHOST.into(), 8).trunc();
-        Self(vec![Network(v4), Network(IpAddr::V6(Ipv6Addr::LOCALHOST).into())])
-    }
-}
-
-impl TryFrom<String> for Network {
-    type Error = String;
-
-    fn try_from(text: String) -> Result<Self, String> {
-        let network = text.parse().or_else(|_| text.parse::<IpAddr>().map(IpNet::from));
-        network
-            .map(Self)
-            .map_err(|_| format!("expected a network such as 127.0.0.0/8, found {text:?}"))
-    }
+/// The address to dial in place of this one, if it is allowed.
+pub(super) fn admit(allowed: &Networks, mut address: SocketAddr) -> Option<SocketAddr> {
+    // An IPv4-mapped address reaches the IPv4 host, and an unspecified one this machine.
+    let ip = address.ip().to_canonical();
+    address.set_ip(ip);
+    (allowed.contains(ip) && !ip.is_unspecified()).then_some(address)
 }
 
 #[cfg(test)]
@@ -49,7 +18,7 @@ mod tests {
 
     fn admitted(networks: &[&str], address: &str) -> Option<String> {
         let networks: Networks = serde_json::from_value(networks.into()).unwrap();
-        networks.admit(address.parse().unwrap()).map(|address| address.to_string())
+        admit(&networks, address.parse().unwrap()).map(|address| address.to_string())
     }
 
     #[test]

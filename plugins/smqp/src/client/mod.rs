@@ -26,9 +26,10 @@ mod subscription;
 
 use std::time::Duration;
 
+use broker_core::access::is_valid_password;
 pub use broker_core::consumer::{InvalidStart, Start};
 pub use broker_core::net::Address;
-pub use broker_core::net::client::ClientError;
+pub use broker_core::net::client::{ClientError, Security, Tls, TrustError};
 use broker_core::net::client::{Dialogue, Expectations, Word};
 pub use location::Location;
 pub use pipeline::Pipeline;
@@ -67,7 +68,21 @@ pub struct Client(Dialogue);
 impl Client {
     /// Connects to the broker at this address. To find one by its domain, see [`Location`].
     pub async fn connect(broker: &Address) -> Result<Self, ClientError> {
-        Dialogue::open(broker, BROKER).await.map(Self)
+        Self::connect_with(broker, &Security::default()).await
+    }
+
+    /// Like [`connect`](Self::connect), with TLS or a login.
+    pub async fn connect_with(broker: &Address, security: &Security) -> Result<Self, ClientError> {
+        let mut dialogue = Dialogue::open(broker, security.tls.as_ref(), BROKER).await?;
+        if let Some(credentials) = &security.credentials {
+            let user = Word::new("user name", credentials.user())?.bytes();
+            let password = credentials.password().as_bytes();
+            if !is_valid_password(password) {
+                return Err(ClientError::InvalidPassword);
+            }
+            dialogue.order(&[b"auth", user, password], PATIENCE).await?;
+        }
+        Ok(Self(dialogue))
     }
 
     /// Creates or reuses an exchange, and makes it the current one.

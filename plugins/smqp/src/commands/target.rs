@@ -1,5 +1,7 @@
 //! The options that say which broker and which exchange a command is about.
 
+use broker_core::net::client::SecurityArgs;
+
 use crate::client::{Address, Client, Location};
 
 /// The name of the exchange that routes by queue name, and of its type.
@@ -18,6 +20,8 @@ pub(super) struct Target {
     /// The exchange's type, such as direct, fanout or topic
     #[arg(long = "type", value_name = "TYPE", requires = "exchange")]
     type_name: Option<String>,
+    #[command(flatten)]
+    security: SecurityArgs,
 }
 
 #[derive(Debug, clap::Args)]
@@ -30,8 +34,9 @@ pub(super) struct NameServer {
 impl Target {
     /// A client whose current exchange is the chosen one.
     pub(super) async fn connect(&self) -> anyhow::Result<Client> {
-        let mut client =
-            Client::connect(&self.broker.resolve(&self.name_server.dns).await?).await?;
+        let security = self.security.load()?;
+        let address = self.broker.resolve(&self.name_server.dns).await?;
+        let mut client = Client::connect_with(&address, &security).await?;
         let [type_name, name] = [&self.type_name, &self.exchange]
             .map(|word| word.as_deref().unwrap_or(DEFAULT_EXCHANGE));
         client.declare_exchange(type_name, name).await?;

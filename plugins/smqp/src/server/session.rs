@@ -17,6 +17,7 @@ use super::{OK, put_error};
 /// How long pipelined commands may keep a thread from other connections.
 const TURN: Duration = Duration::from_millis(2);
 const NEEDS_LOGIN: &str = "login required: send auth <user> <password> first";
+const STRANGER_MESSAGE_BYTES: usize = 4096;
 const BYE: &[u8] = b"ok bye\n";
 
 pub(super) struct SmqpSession {
@@ -62,10 +63,9 @@ impl Session for SmqpSession {
 
 impl SmqpSession {
     pub(super) fn new(broker: Broker) -> Self {
-        let reader = Reader::new(broker.limits().max_message_size as usize);
         Self {
+            reader: reader_for(&broker),
             broker,
-            reader,
             selection: Selection::default(),
             wait: None,
             login: None,
@@ -95,7 +95,7 @@ impl SmqpSession {
             match login.as_mut().poll(cx) {
                 Poll::Pending => return Some(Flow::Paused),
                 Poll::Ready(Ok(broker)) => {
-                    self.broker = broker;
+                    (self.reader, self.broker) = (reader_for(&broker), broker);
                     link.output.put(OK);
                 }
                 Poll::Ready(Err(error)) => put_error(error, &mut link.output),
@@ -203,6 +203,14 @@ impl SmqpSession {
             output,
         );
     }
+}
+
+/// A stranger gets no share of the memory that is set aside for large messages.
+fn reader_for(broker: &Broker) -> Reader {
+    Reader::new(match broker.needs_login() {
+        true => STRANGER_MESSAGE_BYTES,
+        false => broker.limits().max_message_size as usize,
+    })
 }
 
 fn confirm(reply: &[u8], receipt: Receipt, output: &mut Output) {

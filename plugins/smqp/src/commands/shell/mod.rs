@@ -11,13 +11,14 @@ use std::time::Duration;
 use anyhow::{Context, anyhow};
 use broker_core::command::Command;
 use broker_core::net::Shutdown;
+use broker_core::net::client::SecurityArgs;
 use broker_core::register_command;
 use parking_lot::Mutex;
 use tokio::task::spawn_blocking;
 
 use super::relay::{GRACE, Relay};
 use super::target::NameServer;
-use crate::client::{Address, Client, ClientError, QueueKind};
+use crate::client::{Address, Client, ClientError, QueueKind, Security};
 use editor::{Editor, Input};
 use request::{COMMANDS, Request};
 
@@ -31,14 +32,17 @@ const NOT_CONNECTED: &str = "not connected; use `channel <address-or-domain>` fi
 struct Shell {
     #[command(flatten)]
     name_server: NameServer,
+    #[command(flatten)]
+    security: SecurityArgs,
 }
 
 register_command!(Shell);
 
 impl Command for Shell {
     async fn run(self) -> anyhow::Result<()> {
+        let security = self.security.load()?;
         let editor = Arc::new(Mutex::new(Editor::open()?));
-        let mut session = Session { editor, dns: self.name_server.dns, client: None };
+        let mut session = Session { editor, dns: self.name_server.dns, security, client: None };
         hint("Type `help` for the commands.");
         let outcome = session.converse().await;
         session.disconnect().await;
@@ -49,6 +53,7 @@ impl Command for Shell {
 struct Session {
     editor: Arc<Mutex<Editor>>,
     dns: Address,
+    security: Security,
     client: Option<Client>,
 }
 
@@ -63,7 +68,10 @@ impl Session {
                 }
                 Input::End => return Ok(()),
             };
-            self.editor.lock().remember(&line);
+            // Anything else may be an attempt to log in, with a password in it.
+            if Request::is_command(&line) {
+                self.editor.lock().remember(&line);
+            }
             let error = match self.perform(&line).await {
                 Ok(ControlFlow::Continue(())) => continue,
                 Ok(ControlFlow::Break(())) => return Ok(()),
@@ -83,7 +91,7 @@ impl Session {
                 // First, so that after a failure nothing goes to the old broker by mistake.
                 self.disconnect().await;
                 let address = broker.resolve(&self.dns).await?;
-                self.client = Some(Client::connect(&address).await?);
+                self.client = Some(Client::connect_with(&address, &self.security).await?);
                 hint(&format!("Connected to {address}."));
             }
             Request::Publish { exchange, type_name, key, message } => {

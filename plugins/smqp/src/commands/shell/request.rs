@@ -25,6 +25,11 @@ pub(super) enum Request<'a> {
 }
 
 impl<'a> Request<'a> {
+    /// Whether the line begins with one of the commands.
+    pub(super) fn is_command(line: &str) -> bool {
+        line.split_ascii_whitespace().next().and_then(form_of).is_some()
+    }
+
     pub(super) fn parse(line: &'a str) -> anyhow::Result<Self> {
         let mut words = Words::new(line.trim_start_matches('\u{feff}').as_bytes());
         let Some([command]) = take(&mut words) else { return Ok(Self::Blank) };
