@@ -121,8 +121,9 @@ impl Lines {
     }
 }
 
-/// The length of the mark or telnet command that `bytes` begins with; `None` if it is unfinished.
-fn noise_length(bytes: &[u8]) -> Option<usize> {
+/// The length of the byte-order mark or telnet command that `bytes` begins with: 0 if there is
+/// none, and `None` if it is unfinished. [`Lines`] skips these by itself.
+pub fn noise_length(bytes: &[u8]) -> Option<usize> {
     match bytes {
         [IAC] | [IAC, 251..=254] | [0xEF] | [0xEF, 0xBB] => None,
         [IAC, 251..=254, ..] => Some(3),

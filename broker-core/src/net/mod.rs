@@ -21,7 +21,7 @@ mod words;
 
 pub use address::{Address, AddressError};
 pub use input::{Input, InputBudget, InputShare};
-pub use lines::{LineError, Lines};
+pub use lines::{LineError, Lines, noise_length};
 pub use options::{NoOptions, TcpOptions};
 pub use output::{Mark, Output};
 pub use server::{ListenError, TcpServer, raise_descriptor_limit};

@@ -59,6 +59,12 @@ impl Output {
         Mark(self.sent + self.unsent().len() as u64)
     }
 
+    /// The place up to which the socket has taken the output.
+    #[inline]
+    pub fn sent(&self) -> Mark {
+        Mark(self.sent)
+    }
+
     /// Sends nothing from `mark` on until the receipt resolves. If it fails, the client gets the
     /// service's [refusal](super::Service::refusal) instead, and the connection closes.
     ///
