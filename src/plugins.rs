@@ -7,6 +7,7 @@ use postyard_direct as _;
 use postyard_dns as _;
 use postyard_fanout as _;
 use postyard_http as _;
+use postyard_micromq as _;
 use postyard_regex_exchange as _;
 use postyard_smqp as _;
 use postyard_topic as _;

@@ -22,7 +22,7 @@ fn files(path: PathBuf) -> Vec<PathBuf> {
     }
 }
 
-fn blocks(page: &Path, language: &str) -> Vec<String> {
+pub(crate) fn blocks(page: &Path, language: &str) -> Vec<String> {
     let text = fs::read_to_string(root().join(page)).unwrap();
     let fenced = text.split("```").skip(1).step_by(2).filter_map(|block| block.split_once('\n'));
     fenced.filter(|(label, _)| *label == language).map(|(_, block)| block.to_owned()).collect()

@@ -12,6 +12,7 @@ mod datagram;
 mod docs;
 mod http;
 mod lines;
+mod micromq;
 mod publish_bytes;
 mod queues;
 mod registration;

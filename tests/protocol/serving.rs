@@ -96,6 +96,7 @@ fn plugins_lists_the_whole_registry() {
         "protocol boxes",
         "protocol datagram",
         "protocol http",
+        "protocol micromq",
         "protocol smqp",
     ];
     assert_eq!(listing.lines().map(named).collect::<Vec<_>>(), expected);

@@ -1,0 +1,101 @@
+//! What a frame asks for.
+
+use std::borrow::Cow;
+
+use broker_core::MAX_NAME_BYTES;
+
+use super::SYSTEM;
+use crate::mistake::Mistake;
+
+/// The most of an unknown field's name that is said back.
+const ECHO_BYTES: usize = 64;
+
+#[derive(Debug, PartialEq, Eq)]
+pub(crate) enum Request<'a> {
+    /// The topic has not been [checked](check_published_topic), which is done only once for each.
+    Publish {
+        topic: &'a [u8],
+        body: Cow<'a, [u8]>,
+    },
+    Subscribe(Vec<&'a [u8]>),
+    Unsubscribe(Vec<&'a [u8]>),
+    Status,
+    Persist(&'a str),
+    Restore(&'a str),
+}
+
+impl<'a> Request<'a> {
+    /// `head` is the lines before the body.
+    #[inline]
+    pub(super) fn parse(head: &'a [u8], body: Option<Cow<'a, [u8]>>) -> Result<Self, Mistake> {
+        let head = head.trim_ascii_end();
+        match (field(head, b"topic"), body) {
+            (Some(topic), Some(body)) if !topic.contains(&b'\n') => {
+                Ok(Self::Publish { topic: topic.trim_ascii_start(), body })
+            }
+            (_, body) => Self::parse_command(head, body.is_some()),
+        }
+    }
+
+    #[cold]
+    fn parse_command(head: &'a [u8], has_body: bool) -> Result<Self, Mistake> {
+        const PUBLISH: Mistake = Mistake::Usage("topic: <name>`, then `body: <text>");
+        let mut requests = head.split(|byte| *byte == b'\n').map(|line| {
+            let mut parts = line.splitn(2, |byte| *byte == b':').map(<[u8]>::trim_ascii);
+            let (field, value) =
+                (parts.next().unwrap_or_default(), parts.next().unwrap_or_default());
+            match &field.to_ascii_lowercase()[..] {
+                b"subscribe" => topics(value, "subscribe: <topic>, <topic>").map(Self::Subscribe),
+                b"unsubscribe" => {
+                    topics(value, "unsubscribe: <topic>, <topic>").map(Self::Unsubscribe)
+                }
+                b"status" if value.is_empty() => Ok(Self::Status),
+                b"status" => Err(Mistake::Usage("status")),
+                b"persist" => name("key", value).map(Self::Persist),
+                b"restore" => name("key", value).map(Self::Restore),
+                b"topic" | b"body" | b"" => Err(PUBLISH),
+                _ => Err(Mistake::UnknownField(
+                    String::from_utf8_lossy(&field[..field.len().min(ECHO_BYTES)]).into(),
+                )),
+            }
+        });
+        let request = requests.next().unwrap_or(Err(PUBLISH))?;
+        if has_body || requests.next().is_some() {
+            return Err(Mistake::SeveralCommands);
+        }
+        Ok(request)
+    }
+}
+
+/// What follows the colon, if the line is this field.
+#[inline]
+pub(super) fn field<'a>(line: &'a [u8], name: &[u8]) -> Option<&'a [u8]> {
+    let (start, rest) = line.trim_ascii_start().split_at_checked(name.len())?;
+    rest.trim_ascii_start().strip_prefix(b":").filter(|_| start.eq_ignore_ascii_case(name))
+}
+
+fn topics<'a>(list: &'a [u8], usage: &'static str) -> Result<Vec<&'a [u8]>, Mistake> {
+    let items = list.split(|byte| *byte == b',').map(<[u8]>::trim_ascii);
+    let topics: Vec<_> = items.filter(|topic| !topic.is_empty()).collect();
+    topics.iter().try_for_each(|topic| name("topic", topic).map(drop))?;
+    if topics.is_empty() { Err(Mistake::Usage(usage)) } else { Ok(topics) }
+}
+
+/// A name that can be said back in any frame as it is.
+pub(crate) fn name<'a>(what: &'static str, bytes: &'a [u8]) -> Result<&'a str, Mistake> {
+    let is_plain = |name: &&str| {
+        (1..=MAX_NAME_BYTES).contains(&name.len()) && !name.contains(char::is_control)
+    };
+    str::from_utf8(bytes).ok().filter(is_plain).ok_or(Mistake::InvalidName(what))
+}
+
+pub(crate) fn check_published_topic(topic: &[u8]) -> Result<(), Mistake> {
+    let text = name("topic", topic)?;
+    if topic == SYSTEM {
+        Err(Mistake::Reserved)
+    } else if text.contains(',') || text.split('.').any(|word| matches!(word, "*" | "#")) {
+        Err(Mistake::NotOneTopic)
+    } else {
+        Ok(())
+    }
+}

@@ -1,0 +1,218 @@
+//! The keys of `persist`. Each has a durable queue, whose bindings are its subscriptions, and a
+//! record under that queue's name. Only a record leads from a key to a queue.
+//!
+//! There is no timer here. A queue's own `expires` deletes it on time, and the table catches up
+//! whenever it is looked at. The core starts that count anew at each start, so the record says
+//! when the client left, and a start sets `expires` to what remains.
+
+use std::collections::BTreeSet;
+use std::time::{Duration, SystemTime};
+
+use broker_core::spec::QueueSpec;
+use broker_core::{Broker, Key, PluginRecords, Receipt};
+use foldhash::HashMap;
+use parking_lot::{Mutex, MutexGuard};
+use serde::{Deserialize, Serialize};
+
+use super::options::Options;
+use super::topics::{Interests, Topics, subscription};
+use crate::NAME;
+use crate::codec::SYSTEM;
+use crate::mistake::Mistake;
+
+pub(super) struct Keys {
+    broker: Broker,
+    records: PluginRecords,
+    /// The broker is called under this lock, so that the journal sees changes in the same order.
+    table: Mutex<Table>,
+}
+
+#[derive(Default)]
+struct Table {
+    entries: HashMap<String, Entry>,
+    /// The keys that nobody holds, by deadline.
+    deadlines: BTreeSet<(Time, String)>,
+}
+
+struct Entry {
+    queue: String,
+    /// `None` while a connected client holds it.
+    absent: Option<(Time, Interests)>,
+}
+
+/// Since the Unix epoch.
+type Time = Duration;
+
+#[derive(Serialize, Deserialize)]
+struct Record {
+    key: String,
+    /// `None` while a connected client holds it.
+    left_at: Option<Time>,
+    watches_system: bool,
+    published: Vec<Key>,
+}
+
+/// A connected client's hold on a key, until it is [released](Keys::release) or
+/// [forgotten](Keys::forget).
+pub(super) struct Claim {
+    key: String,
+    pub(super) queue: String,
+}
+
+impl Keys {
+    pub(super) fn load(broker: &Broker, options: &Options, topics: &Topics) -> Self {
+        let records = broker.plugin_records(&format!("{NAME}.{}", options.exchange));
+        let keys = Self { broker: broker.clone(), records, table: Mutex::default() };
+        for (queue, value) in keys.records.all() {
+            let queue = String::from_utf8_lossy(&queue).into_owned();
+            let Ok(record) = ciborium::from_reader::<Record, _>(&value[..]) else {
+                tracing::error!(queue, "cannot read the record of a persisted client");
+                continue;
+            };
+            let Ok(bindings) = broker.bindings(&queue) else {
+                drop(keys.records.remove(queue.as_bytes()));
+                continue;
+            };
+            let mut interests = topics.no_interests();
+            let bound = bindings.iter().map(|binding| subscription(&binding.key));
+            interests.subscribed.extend(bound.chain(record.watches_system.then_some(SYSTEM)));
+            interests.published.extend(record.published.iter().map(|topic| &**topic));
+            // A client that was connected at a crash has its full time from now.
+            let left_at = record.left_at.unwrap_or_else(now);
+            keys.shelve(Claim { key: record.key, queue }, interests, left_at, options.persist_for);
+        }
+        keys.drop_expired();
+        keys
+    }
+
+    /// Takes a new key for a queue. [`save`](Self::save) it before declaring the queue, so that no
+    /// crash leaves a queue that nothing leads to.
+    pub(super) fn create(&self, key: &str, queue: String) -> Result<Claim, Mistake> {
+        self.table().add(key, &queue)?;
+        Ok(Claim { key: key.into(), queue })
+    }
+
+    /// Gives a claim's queue this key instead, if it has another.
+    pub(super) fn rename(
+        &self,
+        claim: &mut Claim,
+        key: &str,
+        interests: &Interests,
+    ) -> Result<Receipt, Mistake> {
+        let mut table = self.table();
+        if claim.key != key {
+            table.add(key, &claim.queue)?;
+            table.entries.remove(&std::mem::replace(&mut claim.key, key.into()));
+        }
+        Ok(self.save(claim, interests))
+    }
+
+    /// Takes a key that nobody holds.
+    pub(super) fn claim(&self, key: &str) -> Result<(Claim, Interests), Mistake> {
+        let mut table = self.table();
+        let entry = table.entries.get_mut(key).ok_or_else(|| Mistake::UnknownKey(key.into()))?;
+        let (deadline, interests) =
+            entry.absent.take().ok_or_else(|| Mistake::KeyHeld(key.into()))?;
+        let claim = Claim { key: key.into(), queue: entry.queue.clone() };
+        table.deadlines.remove(&(deadline, key.into()));
+        Ok((claim, interests))
+    }
+
+    /// Records that the key is held. The receipt also covers every earlier change.
+    pub(super) fn save(&self, claim: &Claim, interests: &Interests) -> Receipt {
+        self.write(claim, interests, None)
+    }
+
+    /// The client has left, and its key waits for it.
+    pub(super) fn release(&self, claim: Claim, interests: Interests, persist_for: Duration) {
+        self.shelve(claim, interests, now(), persist_for);
+    }
+
+    /// Drops the key. Its queue goes as soon as it has no consumer.
+    pub(super) fn forget(&self, claim: Claim) {
+        self.remove(&claim.key, &mut self.table());
+    }
+
+    /// Frees the keys whose time is up, and their topics.
+    pub(super) fn drop_expired(&self) {
+        drop(self.table());
+    }
+
+    /// How many keys there are, and how many messages wait under them.
+    pub(super) fn census(&self) -> (usize, u64) {
+        let table = self.table();
+        let stats = table.entries.values().flat_map(|entry| self.broker.queue_stats(&entry.queue));
+        stats.fold((0, 0), |(keys, messages), stats| {
+            (keys + 1, messages + stats.ready + stats.delayed + stats.storing + stats.unacked)
+        })
+    }
+
+    /// Has the queue deleted once it has had no consumer for this long. False if it is gone.
+    pub(super) fn expire_after(&self, queue: &str, time: Duration) -> bool {
+        let reconfigured = self.broker.queue(queue).and_then(|spec| {
+            let mut spec = QueueSpec::clone(&spec);
+            spec.expires = Some(time.max(Duration::from_millis(1)));
+            self.broker.reconfigure_queue(&spec)
+        });
+        reconfigured.is_ok()
+    }
+
+    fn shelve(&self, claim: Claim, interests: Interests, left_at: Time, persist_for: Duration) {
+        let (mut table, deadline) = (self.table.lock(), left_at.saturating_add(persist_for));
+        let exists = self.expire_after(&claim.queue, deadline.saturating_sub(now()));
+        drop(self.write(&claim, &interests, Some(left_at)));
+        let deadline = if exists { deadline } else { Time::ZERO };
+        table.deadlines.insert((deadline, claim.key.clone()));
+        let entry = Entry { queue: claim.queue, absent: Some((deadline, interests)) };
+        table.entries.insert(claim.key, entry);
+    }
+
+    /// What a client has published is written only when it leaves, because the list can be long.
+    fn write(&self, claim: &Claim, interests: &Interests, left_at: Option<Time>) -> Receipt {
+        let published = left_at.iter().flat_map(|_| interests.published.iter());
+        let record = Record {
+            key: claim.key.clone(),
+            left_at,
+            watches_system: interests.subscribed.contains(SYSTEM),
+            published: published.map(Key::from).collect(),
+        };
+        let mut value = Vec::new();
+        ciborium::into_writer(&record, &mut value).expect("a vector takes any record");
+        self.records.put(claim.queue.as_bytes(), &value)
+    }
+
+    /// Locks the table, and takes out what has expired.
+    fn table(&self) -> MutexGuard<'_, Table> {
+        let (mut table, now) = (self.table.lock(), now());
+        while table.deadlines.first().is_some_and(|(deadline, _)| *deadline <= now)
+            && let Some((_, key)) = table.deadlines.pop_first()
+        {
+            self.remove(&key, &mut table);
+        }
+        table
+    }
+
+    fn remove(&self, key: &str, table: &mut Table) {
+        if let Some(Entry { queue, .. }) = table.entries.remove(key) {
+            self.expire_after(&queue, Duration::ZERO);
+            drop(self.records.remove(queue.as_bytes()));
+        }
+    }
+}
+
+impl Table {
+    fn add(&mut self, key: &str, queue: &str) -> Result<(), Mistake> {
+        match self.entries.get(key) {
+            Some(Entry { absent: None, .. }) => Err(Mistake::KeyHeld(key.into())),
+            Some(_) => Err(Mistake::KeyInUse(key.into())),
+            None => {
+                self.entries.insert(key.into(), Entry { queue: queue.into(), absent: None });
+                Ok(())
+            }
+        }
+    }
+}
+
+fn now() -> Time {
+    SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default()
+}

@@ -1,0 +1,240 @@
+//! One MicroMQ connection.
+
+use std::net::SocketAddr;
+use std::pin::Pin;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::task::Context;
+use std::time::{Duration, Instant};
+
+use broker_core::message::Message;
+use broker_core::net::{Flow, Link, Output, Session};
+use broker_core::{BrokerError, PublishError, Wait};
+use tokio::time::{Sleep, sleep};
+
+use super::client::Client;
+use super::hub::Site;
+use super::mailbox::Reply;
+use super::system::Watch;
+use crate::NAME;
+use crate::codec::{Reader, Request, list, put_error, put_reply};
+use crate::mistake::Mistake;
+
+/// How long pipelined commands may keep a thread from other connections.
+const TURN: Duration = Duration::from_millis(2);
+/// A client that reconnects can be ahead of the news that its last connection has closed.
+const HELD_KEY_PATIENCE: Duration = Duration::from_millis(250);
+
+pub(super) struct MicroMqSession {
+    id: String,
+    client: Client,
+    reader: Reader,
+    /// What the publish at the front of the input waits for.
+    wait: Option<Wait>,
+    /// When the `restore` at the front of the input gets its second and last try.
+    retry: Option<Pin<Box<Sleep>>>,
+    system: Option<Watch>,
+    published: u64,
+}
+
+/// Why a run of publishes ends.
+enum Interruption {
+    Flow(Flow),
+    Wait(Wait),
+    NoExchange,
+    OtherRequest,
+}
+
+impl Session for MicroMqSession {
+    fn work(&mut self, cx: &mut Context<'_>, link: &mut Link) -> Flow {
+        if link.stopping {
+            return Flow::Done;
+        }
+        self.client.mailbox.settle_sent(&link.output);
+        let mut started = None;
+        loop {
+            // Requests go first, or a backlog would leave no room for their replies.
+            let flow = self.serve(cx, link);
+            match (flow, self.deliver(cx, link, flow.is_some())) {
+                (_, Err(mistake)) => {
+                    put_error(mistake, &mut link.output);
+                    return Flow::Done;
+                }
+                (Some(flow @ Flow::Busy), _) | (Some(flow), Ok(false)) => return flow,
+                _ if started.get_or_insert_with(Instant::now).elapsed() > TURN => {
+                    return Flow::Busy;
+                }
+                // What was taken may have left nothing to write.
+                _ => self.client.mailbox.settle_sent(&link.output),
+            }
+        }
+    }
+
+    fn closed(&mut self, output: &Output) {
+        self.client.mailbox.settle_sent(output);
+    }
+}
+
+impl MicroMqSession {
+    pub(super) fn greet(site: &Arc<Site>, peer: SocketAddr, output: &mut Output) -> Self {
+        let broker = site.broker.for_client(NAME, Some(peer));
+        let id = broker.client_id().unwrap_or_default().to_string();
+        put_reply("client_id", id.as_bytes(), output);
+        Self {
+            id,
+            reader: Reader::new(broker.limits().max_message_size as usize),
+            client: Client::new(Arc::clone(site), broker),
+            wait: None,
+            retry: None,
+            system: None,
+            published: 0,
+        }
+    }
+
+    /// Returns whether anything happened. An error ends the connection.
+    fn deliver(
+        &mut self,
+        cx: &mut Context<'_>,
+        Link { input, output, .. }: &mut Link,
+        is_between_requests: bool,
+    ) -> Result<bool, Mistake> {
+        let Client { site, mailbox, broker, .. } = &mut self.client;
+        if let Some(watch) = self.system.as_mut().filter(|_| !mailbox.is_moving()) {
+            site.reporter.report(cx, watch, &site.hub, output);
+        }
+        let before = mailbox.count;
+        let has_progressed = mailbox.deliver(cx, broker, !input.is_finished(), output)?;
+        if mailbox.count > before {
+            site.hub.sent.fetch_add(mailbox.count - before, Relaxed);
+        }
+        // Not sooner, so that a `persist` which came with the `restore` keeps the same queue.
+        Ok(is_between_requests && self.client.end_replay()? || has_progressed)
+    }
+
+    /// Serves a run of publishes, or one other request. `None` if there may be more to do at once.
+    fn serve(&mut self, cx: &mut Context<'_>, link: &mut Link) -> Option<Flow> {
+        if let Some(wait) = &mut self.wait
+            && Pin::new(&mut *wait).poll(cx).is_pending()
+        {
+            return Some(if wait.is_brief() { Flow::Paused } else { Flow::Stalled });
+        }
+        self.wait = None;
+        if self.client.mailbox.is_moving()
+            || self.retry.as_mut().is_some_and(|retry| retry.as_mut().poll(cx).is_pending())
+        {
+            return Some(Flow::Paused);
+        }
+        if link.input.bytes().is_empty() {
+            return Some(Flow::NeedsInput);
+        }
+        match self.publish_all(link) {
+            Interruption::Flow(flow) => return Some(flow),
+            Interruption::Wait(wait) => self.wait = Some(wait),
+            Interruption::NoExchange => {
+                if let Err(error) = self.client.site.options.declare_exchange(&self.client.broker) {
+                    put_error(error, &mut link.output);
+                    self.reader.consume(&mut link.input);
+                }
+            }
+            Interruption::OtherRequest => return self.obey(link),
+        }
+        None
+    }
+
+    /// Publishes, as one batch, for as long as the input has messages for topics that it has used.
+    fn publish_all(&mut self, Link { input, output, .. }: &mut Link) -> Interruption {
+        let Client { site, interests, broker, .. } = &self.client;
+        let (first_reply, mut count) = (output.mark(), 0);
+        let mut batch = broker.batch();
+        let interruption = loop {
+            if output.is_full() {
+                break Interruption::Flow(Flow::Paused);
+            }
+            match self.reader.peek(input) {
+                None => break Interruption::Flow(Flow::NeedsInput),
+                Some(Err(mistake)) => put_error(mistake, output),
+                Some(Ok(Request::Publish { topic, body }))
+                    if interests.published.contains(topic) =>
+                {
+                    let message = Message::new(&site.options.exchange, topic, &body)
+                        .with_origin(NAME)
+                        .with_attachment(self.id.as_bytes());
+                    match batch.publish(&message) {
+                        Ok(_) => {
+                            put_reply("accepted", topic, output);
+                            count += 1;
+                        }
+                        Err(PublishError::Blocked(wait)) => break Interruption::Wait(wait),
+                        Err(PublishError::Refused(BrokerError::NoSuchExchange(_))) => {
+                            break Interruption::NoExchange;
+                        }
+                        Err(error) => put_error(error, output),
+                    }
+                }
+                Some(Ok(_)) => break Interruption::OtherRequest,
+            }
+            self.reader.consume(input);
+            if batch.is_spent() {
+                break Interruption::Flow(Flow::Busy);
+            }
+        };
+        output.hold(first_reply, batch.finish());
+        self.published += count;
+        site.hub.received.fetch_add(count, Relaxed);
+        interruption
+    }
+
+    /// Carries out the request that a batch could not.
+    fn obey(&mut self, Link { input, output, .. }: &mut Link) -> Option<Flow> {
+        let (client, is_last_try) = (&mut self.client, self.retry.take().is_some());
+        let reply = |field, value| move |receipt| Some(Reply { field, value, receipt });
+        let outcome = match self.reader.peek(input)? {
+            Ok(Request::Publish { topic, .. }) => match client.introduce(topic) {
+                Ok(()) => return None,
+                Err(mistake) => Err(mistake),
+            },
+            Ok(Request::Subscribe(topics)) => {
+                client.subscribe(&topics).map(reply("subscribed", list(&topics)))
+            }
+            Ok(Request::Unsubscribe(topics)) => {
+                Ok(client.unsubscribe(&topics)).map(reply("unsubscribed", list(&topics)))
+            }
+            Ok(Request::Persist(key)) => client.persist(key).map(reply("persisted", key.into())),
+            Ok(Request::Restore(_)) if client.is_replaying() => return Some(Flow::Stalled),
+            Ok(Request::Restore(key)) => match client.restore(key) {
+                Err(Mistake::KeyHeld(_)) if !is_last_try => {
+                    self.retry = Some(Box::pin(sleep(HELD_KEY_PATIENCE)));
+                    return None;
+                }
+                restored => restored.map(reply("restored", key.into())),
+            },
+            Ok(Request::Status) => {
+                output.put(self.status().as_bytes());
+                Ok(None)
+            }
+            Err(mistake) => Err(mistake),
+        };
+        match outcome {
+            Ok(Some(reply)) => self.client.mailbox.reply(reply, output),
+            Ok(None) => {}
+            Err(mistake) => put_error(mistake, output),
+        }
+        self.reader.consume(input);
+        let watch = || self.system.take().unwrap_or_else(|| self.client.site.reporter.watch());
+        self.system = self.client.watches_system().then(watch);
+        None
+    }
+
+    fn status(&self) -> String {
+        let Client { interests, mailbox, .. } = &self.client;
+        format!(
+            "status for client {}:\nsubscribed topics: {}\npublished topics: {}\n\
+             received messages: {}\nsent messages: {}\n\n",
+            self.id,
+            interests.subscribed.list(),
+            interests.published.list(),
+            mailbox.count,
+            self.published,
+        )
+    }
+}

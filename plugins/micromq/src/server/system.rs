@@ -1,0 +1,73 @@
+//! The system topic. Only its subscribers have a timer, and they share each period's report.
+
+use std::pin::Pin;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::task::Context;
+use std::time::Duration;
+
+use broker_core::net::Output;
+use parking_lot::Mutex;
+use tokio::time::{Instant, Sleep, sleep};
+
+use super::hub::Hub;
+use super::topics::Use;
+
+pub(super) struct Reporter {
+    started: Instant,
+    period: Duration,
+    /// The last report, and the number of its period.
+    latest: Mutex<Option<(u128, Arc<str>)>>,
+}
+
+/// When a subscriber's next report is due.
+pub(super) struct Watch(Pin<Box<Sleep>>);
+
+impl Reporter {
+    pub(super) fn new(period: Duration) -> Self {
+        Self { started: Instant::now(), period, latest: Mutex::new(None) }
+    }
+
+    pub(super) fn watch(&self) -> Watch {
+        let into_period = self.started.elapsed().as_nanos() % self.period.as_nanos();
+        Watch(Box::pin(sleep(self.period - Duration::from_nanos_u128(into_period))))
+    }
+
+    /// Writes a report if one is due. A client that is behind misses those that it has no room for.
+    pub(super) fn report(
+        &self,
+        cx: &mut Context<'_>,
+        watch: &mut Watch,
+        hub: &Hub,
+        output: &mut Output,
+    ) {
+        if !output.is_full() && watch.0.as_mut().poll(cx).is_ready() {
+            output.put(self.frame(hub).as_bytes());
+            *watch = self.watch();
+            // The new timer is polled in the call that follows from this output.
+        }
+    }
+
+    fn frame(&self, hub: &Hub) -> Arc<str> {
+        let (mut latest, uptime) = (self.latest.lock(), self.started.elapsed());
+        let number = uptime.as_nanos() / self.period.as_nanos();
+        latest.take_if(|(last, _)| *last != number);
+        Arc::clone(&latest.get_or_insert_with(|| (number, compose(uptime, hub).into())).1)
+    }
+}
+
+fn compose(uptime: Duration, hub: &Hub) -> String {
+    let (persisted_clients, persisted_messages) = hub.keys.census();
+    let figures = [
+        ("system uptime", uptime.as_secs().to_string()),
+        ("connected clients", hub.clients.load(Relaxed).to_string()),
+        ("subscribed topics", hub.topics.list(Use::Subscribed)),
+        ("published topics", hub.topics.list(Use::Published)),
+        ("received messages", hub.received.load(Relaxed).to_string()),
+        ("sent messages", hub.sent.load(Relaxed).to_string()),
+        ("persisted clients", persisted_clients.to_string()),
+        ("persisted messages", persisted_messages.to_string()),
+    ];
+    let body = figures.map(|(name, value)| format!("  {name}: {value}\n")).concat();
+    format!("from: broker\ntopic: system\nbody:\n{body}\n")
+}
