@@ -1,9 +1,11 @@
 //! Cuts input into frames. An unfinished frame stays in the input, where the budget counts it.
 
 use std::borrow::Cow;
+use std::ops::Range;
 
+use broker_core::MAX_NAME_BYTES;
 use broker_core::net::{Input, Words, noise_length};
-use memchr::{memchr, memchr_iter};
+use memchr::{memchr, memchr_iter, memchr2};
 
 use super::request::{Request, field};
 use crate::mistake::Mistake;
@@ -46,6 +48,19 @@ impl Reader {
         &mut self,
         input: &'a mut Input,
     ) -> Option<Result<Request<'a>, Mistake>> {
+        if self.scan.searched == 0
+            && !self.is_skipping
+            && let Some((topic, body)) = plain_publish(input.bytes())
+            && body.len() <= self.max_body_bytes
+        {
+            self.scan.length = body.end + b"\n\n".len();
+            let (topic, body) = (input.bytes()[topic].trim_ascii(), input.bytes()[body].into());
+            return Some(Ok(Request::Publish { topic, body, is_single_line: true }));
+        }
+        self.peek_any(input)
+    }
+
+    fn peek_any<'a>(&mut self, input: &'a mut Input) -> Option<Result<Request<'a>, Mistake>> {
         if self.scan.searched == 0
             && (self.is_skipping || !input.bytes().first()?.is_ascii_alphabetic())
         {
@@ -138,6 +153,22 @@ impl Scan {
         }
         true
     }
+}
+
+/// Where the topic and the body are, if a whole publish of one line is written as programs write
+/// it. This is only a shorter way to what the scan would find.
+#[inline]
+fn plain_publish(bytes: &[u8]) -> Option<(Range<usize>, Range<usize>)> {
+    const TOPIC: &[u8] = b"topic: ";
+    const BODY: &[u8] = b"\nbody: ";
+    let rest = bytes.strip_prefix(TOPIC)?;
+    // Topics are short: a loop beats a call to `memchr`.
+    let topic_bytes = rest.iter().take(MAX_NAME_BYTES + 1).position(|byte| *byte == b'\n')?;
+    let body = Words::new(rest[topic_bytes..].strip_prefix(BODY)?).rest();
+    let (body_start, body_bytes) = (bytes.len() - body.len(), memchr2(b'\r', b'\n', body)?);
+    body[body_bytes..]
+        .starts_with(b"\n\n")
+        .then_some((TOPIC.len()..TOPIC.len() + topic_bytes, body_start..body_start + body_bytes))
 }
 
 /// A body is the same whether its lines were sent with LF or with CRLF.

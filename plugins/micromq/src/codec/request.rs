@@ -3,6 +3,7 @@
 use std::borrow::Cow;
 
 use broker_core::MAX_NAME_BYTES;
+use memchr::memchr2;
 
 use super::SYSTEM;
 use crate::mistake::Mistake;
@@ -16,6 +17,7 @@ pub(crate) enum Request<'a> {
     Publish {
         topic: &'a [u8],
         body: Cow<'a, [u8]>,
+        is_single_line: bool,
     },
     Subscribe(Vec<&'a [u8]>),
     Unsubscribe(Vec<&'a [u8]>),
@@ -31,7 +33,8 @@ impl<'a> Request<'a> {
         let head = head.trim_ascii_end();
         match (field(head, b"topic"), body) {
             (Some(topic), Some(body)) if !topic.contains(&b'\n') => {
-                Ok(Self::Publish { topic: topic.trim_ascii_start(), body })
+                let is_single_line = memchr2(b'\r', b'\n', &body).is_none();
+                Ok(Self::Publish { topic: topic.trim_ascii_start(), body, is_single_line })
             }
             (_, body) => Self::parse_command(head, body.is_some()),
         }

@@ -54,10 +54,18 @@ fn frame(random: &mut Rng) -> (Vec<u8>, String) {
     let (lines, request) = match random.u8(..6) {
         0..=2 => {
             let body_lines = [&[b"first ".to_vec()], &further[..]].concat();
-            let lines = [line(b"Topic", padded), line(b"BODY", &body_lines.join(ending))].concat();
+            let body = body_lines.join(ending);
+            let lines = match random.bool() {
+                true => [line(b"Topic", padded), line(b"BODY", &body)].concat(),
+                false => [b"topic: ", gap, padded, ending, b"body: ", gap, &body, ending].concat(),
+            };
             (
                 lines,
-                Request::Publish { topic: name.as_bytes(), body: body_lines.join(&b'\n').into() },
+                Request::Publish {
+                    topic: name.as_bytes(),
+                    body: body_lines.join(&b'\n').into(),
+                    is_single_line: further.is_empty(),
+                },
             )
         }
         3 => (
@@ -91,7 +99,7 @@ fn frames_mean_the_same_however_they_are_written_and_split() {
 #[test]
 fn rubbish_reads_the_same_however_it_is_split_and_does_not_outlast_itself() {
     let rubbish = b"\n|\n|\n|\r|\r\n| |\t|\x0C|\0|:|,|\xFF|\xFF\xFA|\xFF\xFD|\xEF\xBB\xBF|\xEF|k|\
-        topic:|topic: t\n|body|body:|\nbody: |subscribe:|unsubscribe: |status|persist:|restore: ";
+        topic:|topic: t\n|\n\ntopic: |\n\ntopic: t\nbody: |\n\n|body|body:|\nbody: |subscribe:|unsubscribe: |status|persist:|restore: ";
     for seed in 0..1000 {
         let random = &mut Rng::with_seed(seed);
         let bytes = [&scraps(rubbish, 60, random), &[b'\n'; 400][..], b"persist: end\n\n"].concat();

@@ -10,7 +10,7 @@ use super::SYSTEM;
 use crate::NAME;
 
 /// A frame of one field, whose value is made of checked names.
-#[inline]
+#[inline(always)]
 pub(crate) fn put_reply(field: &str, value: &[u8], output: &mut Output) {
     output.put(field.as_bytes());
     output.put(b": ");
@@ -44,7 +44,10 @@ pub(crate) fn put_message(message: &Message<'_>, output: &mut Output) -> bool {
     output.put(b"\ntopic: ");
     output.put_escaped(message.key());
     output.put(b"\nbody: ");
-    put_indented(message.body(), output);
+    match message.is_single_line() {
+        true => output.put(message.body()),
+        false => put_indented(message.body(), output),
+    }
     output.put(b"\n\n");
     true
 }

@@ -153,11 +153,12 @@ impl MicroMqSession {
             match self.reader.peek(input) {
                 None => break Interruption::Flow(Flow::NeedsInput),
                 Some(Err(mistake)) => put_error(mistake, output),
-                Some(Ok(Request::Publish { topic, body }))
+                Some(Ok(Request::Publish { topic, body, is_single_line }))
                     if interests.published.contains(topic) =>
                 {
                     let message = Message::new(&site.options.exchange, topic, &body)
                         .with_origin(NAME)
+                        .with_single_line(is_single_line)
                         .with_attachment(self.id.as_bytes());
                     match batch.publish(&message) {
                         Ok(_) => {
