@@ -16,6 +16,8 @@ mod http;
 #[path = "../interop/lapin.rs"]
 mod lapin;
 mod lines;
+mod matrix;
+mod micromq;
 mod publish_bytes;
 mod queues;
 mod registration;
