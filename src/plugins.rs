@@ -10,6 +10,7 @@ use postyard_fanout as _;
 use postyard_hash_exchange as _;
 use postyard_headers_exchange as _;
 use postyard_http as _;
+use postyard_micromq as _;
 use postyard_regex_exchange as _;
 use postyard_smqp as _;
 use postyard_topic as _;

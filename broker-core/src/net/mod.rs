@@ -23,7 +23,7 @@ mod words;
 
 pub use address::{Address, AddressError};
 pub use input::{Input, InputBudget, InputShare};
-pub use lines::{LineError, Lines};
+pub use lines::{LineError, Lines, noise_length};
 pub use networks::{Network, NetworkError, Networks};
 pub use options::{NoOptions, TcpOptions};
 pub use output::{Mark, Output};
