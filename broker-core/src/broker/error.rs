@@ -35,6 +35,9 @@ pub enum BrokerError {
     #[error("queue `{0}` cannot have both an exclusive consumer and another")]
     ExclusiveConsumer(String),
 
+    #[error("queue `{queue}` holds {messages} messages, which changing {difference} could discard")]
+    WouldDiscard { queue: String, messages: u64, difference: String },
+
     #[error("exchange `{0}` is internal, so only other exchanges can publish to it")]
     InternalExchange(String),
 

@@ -21,14 +21,17 @@ impl Broker {
         }
         let shared = &self.inner.shared;
         let [exchanges, queues, bindings] = self.inner.topology.read().graph.counts();
+        // Apart from the rest, so that neither lock is held while the disk is asked.
+        let commit_times = *shared.committer.times.lock();
+        let clients = self.inner.clients.lock().len();
         Ok(Overview {
             uptime: shared.clock.uptime(),
             totals: shared.counters.totals(),
-            commit_times: *shared.committer.times.lock(),
+            commit_times,
             blocked_publishers: shared.counters.blocked_publishers(),
             memory_bytes: shared.memory.gauge.used() as u64,
             free_disk_bytes: shared.disk_space.free(),
-            clients: self.inner.clients.lock().len(),
+            clients,
             exchanges,
             queues,
             bindings,
@@ -51,13 +54,22 @@ impl Broker {
 
     /// Every queue, in order of name.
     pub fn inspect_queues(&self) -> Vec<QueueInfo> {
-        let info = |queue: &Arc<Queue>| QueueInfo {
-            spec: queue.spec(),
-            stats: queue.stats(),
-            totals: queue.counters.totals(),
-            blocked_publishers: queue.counters.blocked_publishers(),
-        };
-        self.visible_queues().iter().map(info).collect()
+        self.visible_queues().iter().map(|queue| queue_info(queue)).collect()
+    }
+
+    /// One queue, even another client's exclusive one. Looking does not count as a use.
+    pub fn inspect_queue(&self, name: &str) -> Result<QueueInfo, BrokerError> {
+        let topology = self.inner.topology.read();
+        let queue = Arc::clone(topology.queue(self.visible_queue(&topology, name)?));
+        drop(topology);
+        Ok(queue_info(&queue))
+    }
+
+    /// One exchange.
+    pub fn inspect_exchange(&self, name: &str) -> Result<ExchangeInfo, BrokerError> {
+        let topology = self.inner.topology.read();
+        let exchange = topology.graph.exchange(self.visible_exchange(&topology, name)?);
+        Ok(exchange.expect("it was found under this lock").info())
     }
 
     /// Every exchange, in order of name.
@@ -69,6 +81,7 @@ impl Broker {
             .filter_map(|spec| self.visible_exchange(&topology, &spec.name).ok());
         let mut exchanges: Vec<_> =
             visible.filter_map(|at| Some(topology.graph.exchange(at)?.info())).collect();
+        drop(topology);
         exchanges.sort_unstable_by(|a, b| a.spec.name.cmp(&b.spec.name));
         exchanges
     }
@@ -83,6 +96,16 @@ impl Broker {
         drop(topology);
         bindings.sort_unstable();
         Ok(bindings)
+    }
+
+    /// The bindings that lead to a queue, in order of exchange and key.
+    pub fn inspect_queue_bindings(&self, queue: &str) -> Result<Vec<BindingInfo>, BrokerError> {
+        let topology = self.inner.topology.read();
+        let to = self.visible_queue(&topology, queue)?;
+        let bindings = topology.graph.bindings_to(to).iter();
+        let visible =
+            bindings.filter(|spec| self.visible_exchange(&topology, &spec.exchange).is_ok());
+        Ok(visible.map(|spec| describe(&topology, to, spec.clone())).collect())
     }
 
     /// Where this message would go, without publishing it.
@@ -154,7 +177,8 @@ impl Broker {
     }
 
     /// The exchanges, queues and bindings, as YAML that a broker can start from. Only for an admin.
-    pub fn definitions(&self) -> Result<String, BrokerError> {
+    /// It lacks exclusive queues, and those whose names `omits` picks, which must not call the broker.
+    pub fn definitions(&self, omits: impl Fn(&str) -> bool) -> Result<String, BrokerError> {
         self.check_admin()?;
         let topology = self.inner.topology.read();
         let graph = &topology.graph;
@@ -170,10 +194,11 @@ impl Broker {
                 false => exchanges.push(spec),
             }
         }
-        for node in graph.queues().filter(|node| !node.queue.spec().exclusive) {
-            let at = graph.find_queue(&node.queue.name)?;
-            queues
-                .push(QueueSpec { bindings: bindings(at), ..QueueSpec::clone(&node.queue.spec()) });
+        for spec in graph.queues().map(|node| node.queue.spec()) {
+            if !spec.exclusive && !omits(&spec.name) {
+                let at = graph.find_queue(&spec.name)?;
+                queues.push(QueueSpec { bindings: bindings(at), ..QueueSpec::clone(&spec) });
+            }
         }
         drop(topology);
         Ok(config::write_definitions(exchanges, queues, &built_in))
@@ -185,6 +210,22 @@ impl Broker {
         queues.retain(|queue| grant.check_sight(resource(queue)).is_ok());
         queues.sort_unstable_by(|a, b| a.name.cmp(&b.name));
         queues
+    }
+
+    fn visible_queue(&self, topology: &Topology, name: &str) -> Result<Destination, BrokerError> {
+        match self.permitted_queue(topology, name, None) {
+            Err(BrokerError::QueueLocked(_)) => topology.graph.find_queue(name),
+            found => found,
+        }
+    }
+}
+
+fn queue_info(queue: &Queue) -> QueueInfo {
+    QueueInfo {
+        spec: queue.spec(),
+        stats: queue.stats(),
+        totals: queue.counters.totals(),
+        blocked_publishers: queue.counters.blocked_publishers(),
     }
 }
 

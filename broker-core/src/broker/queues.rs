@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use super::deploy::costly_difference;
 use super::{Broker, BrokerError, Declared};
 use crate::Receipt;
 use crate::access::Action;
@@ -28,9 +29,26 @@ impl Broker {
     /// Limits apply at once; `ttl` and `max_priority` to messages that arrive from now on.
     /// A change counts as a use, for `expires`.
     pub fn reconfigure_queue(&self, spec: &QueueSpec) -> Result<Receipt, BrokerError> {
+        self.reconfigure(spec, true)
+    }
+
+    /// The same, but it refuses a change that could discard messages that the queue holds.
+    pub fn reconfigure_queue_without_loss(&self, spec: &QueueSpec) -> Result<Receipt, BrokerError> {
+        self.reconfigure(spec, false)
+    }
+
+    fn reconfigure(&self, spec: &QueueSpec, accepts_loss: bool) -> Result<Receipt, BrokerError> {
         let mut topology = self.inner.topology.write();
         let at = self.permitted_queue(&topology, &spec.name, Some(Action::Configure))?;
         self.permit_new_queue(&topology, spec)?;
+        if !accepts_loss {
+            let queue = topology.queue(at);
+            let messages = queue.stats().depth();
+            if let Some(difference) = costly_difference(&queue.spec(), spec, messages) {
+                let queue = spec.name.clone();
+                return Err(BrokerError::WouldDiscard { queue, messages, difference });
+            }
+        }
         let bindings = topology.queue(at).spec().bindings.clone();
         topology.reconfigure_queue(at, QueueSpec { bindings, ..spec.clone() })?;
         Ok(topology.record(spec.is_durable()))

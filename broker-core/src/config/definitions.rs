@@ -4,6 +4,9 @@ use std::collections::HashSet;
 
 use super::yaml;
 use crate::spec::{BindingSpec, ExchangeSpec, QueueSpec};
+use crate::table::{Table, Value};
+
+const UNWRITABLE: &str = "bindings whose keys are not text or that have an argument named `<<`";
 
 /// What a file cannot say, or would be refused for, is left out and named in a comment.
 pub(crate) fn write_definitions(
@@ -22,16 +25,19 @@ pub(crate) fn write_definitions(
             notes += &format!("# Left out: {what}, of {name:?}\n");
         }
     };
-    let drop_binary = |bindings: &mut Vec<BindingSpec>| {
-        bindings.extract_if(.., |binding| !is_text(&binding.key)).count() > 0
+    let drop_unwritable = |bindings: &mut Vec<BindingSpec>| {
+        bindings
+            .extract_if(.., |binding| !is_text(&binding.key) || has_merge_key(&binding.arguments))
+            .count()
+            > 0
     };
     for spec in &mut exchanges {
-        note(drop_binary(&mut spec.bindings), "bindings whose keys are not text", &spec.name);
+        note(drop_unwritable(&mut spec.bindings), UNWRITABLE, &spec.name);
         let missing = spec.alternate.take_if(|alternate| !known.contains(alternate));
         note(missing.is_some(), "an alternate that does not exist", &spec.name);
     }
     for spec in &mut queues {
-        note(drop_binary(&mut spec.bindings), "bindings whose keys are not text", &spec.name);
+        note(drop_unwritable(&mut spec.bindings), UNWRITABLE, &spec.name);
         let unusable = spec
             .dead_letter
             .take_if(|to| !known.contains(&to.exchange) || !to.key.as_deref().is_none_or(is_text));
@@ -44,4 +50,16 @@ pub(crate) fn write_definitions(
     notes
         + &yaml::write_list("exchanges", &exchanges, &ExchangeSpec::new("", ""))
         + &yaml::write_list("queues", &queues, &QueueSpec::new(""))
+}
+
+/// A file's reader takes that name, quoted or not, as an order to merge.
+fn has_merge_key(table: &Table) -> bool {
+    fn holds_one(value: &Value) -> bool {
+        match value {
+            Value::Table(table) => has_merge_key(table),
+            Value::List(items) => items.iter().any(holds_one),
+            _ => false,
+        }
+    }
+    table.iter().any(|(name, value)| name == yaml::MERGE_KEY || holds_one(value))
 }

@@ -9,7 +9,7 @@ use serde_yaml::Value as Shape;
 use super::{ConfigError, Place, environment};
 use crate::table::{Step, Table, Value};
 
-const MERGE_KEY: &str = "<<";
+pub(super) const MERGE_KEY: &str = "<<";
 
 /// Parses a document and expands `${NAME}` in its values, where it cannot change the structure.
 pub(super) fn read(text: &str) -> Result<Table, ConfigError> {

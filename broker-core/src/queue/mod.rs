@@ -65,6 +65,13 @@ pub struct QueueStats {
     pub consumers: usize,
 }
 
+impl QueueStats {
+    /// All of its messages, whether they wait or consumers hold them.
+    pub fn depth(&self) -> u64 {
+        self.ready + self.delayed + self.storing + self.unacked
+    }
+}
+
 /// Messages on their way in.
 pub(crate) type Arrival = (Run, Handling);
 
@@ -182,7 +189,9 @@ impl Queue {
         let result = change(&mut inner);
         let Inner { state, room, overhead, unsettled, chores_at, .. } = &mut *inner;
         if self.is_deleted() {
-            state.clear();
+            // What consumers held when it was deleted, and have now given back.
+            let late = state.clear().iter().map(|backlog| backlog.size().count).sum();
+            self.count(Event::Dropped, late);
         }
         state.advance(now, self.shared.unsettled.used() < self.shared.unsettled.limit());
 

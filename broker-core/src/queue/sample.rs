@@ -58,6 +58,11 @@ impl Queue {
                 let read =
                     shared.spill.read(&page, self.id, &shared.store, &shared.memory.gauge)?;
                 runs.extend(read.into_iter().map(|(due, run)| ((due, run.label.first_seq), run)));
+                // Pages overlap in time, so the next one may also come before these runs.
+                while runs.len() as u64 > sampler.count_left {
+                    runs.pop_last();
+                }
+                continue;
             }
             let Some((_, run)) = runs.pop_first() else { break };
             sampler.add(run, lane == Lane::Delayed);

@@ -1,8 +1,10 @@
 //! Serves a router on the core's sockets.
 
+use std::future::pending;
 use std::net::SocketAddr;
 use std::pin::pin;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
 
 use axum::Router;
@@ -15,7 +17,8 @@ use hyper_util::rt::{TokioIo, TokioTimer};
 use hyper_util::service::TowerToHyperService;
 use serde_json::json;
 use tokio::io::{copy, sink};
-use tokio::time::timeout;
+use tokio::time::{sleep, timeout};
+use tokio_io_timeout::TimeoutWriter;
 
 /// Also the limit on a request's line and headers.
 const BUFFER_BYTES: usize = 64 * 1024;
@@ -25,8 +28,16 @@ pub(crate) struct Connections<F> {
     pub(crate) router: Router,
     /// Makes the extension that all of one connection's requests carry.
     pub(crate) on_connect: F,
-    pub(crate) header_timeout: Duration,
+    /// For a connection's first request.
+    pub(crate) first_timeout: Duration,
+    /// For each request's headers, and for a client that stops reading a response.
+    pub(crate) timeout: Duration,
     pub(crate) shutdown: Shutdown,
+}
+
+enum Close {
+    Gently,
+    Abruptly,
 }
 
 impl<F, T> Handler for Connections<F>
@@ -36,7 +47,8 @@ where
 {
     async fn handle(self: Arc<Self>, mut socket: Socket, peer: SocketAddr) {
         match self.converse(&mut socket, (self.on_connect)(peer)).await {
-            Ok(()) => self.linger(&mut socket).await,
+            Ok(Close::Gently) => self.linger(&mut socket).await,
+            Ok(Close::Abruptly) => tracing::debug!(%peer, "a client sent no request in time"),
             Err(error) if error.is_parse() => self.linger(&mut socket).await,
             Err(error) => tracing::debug!(%peer, %error, "a connection broke"),
         }
@@ -58,23 +70,35 @@ impl<F> Connections<F> {
         &self,
         socket: &mut Socket,
         extension: impl Clone + Send + Sync + 'static,
-    ) -> hyper::Result<()> {
+    ) -> hyper::Result<Close> {
         let router = TowerToHyperService::new(self.router.clone());
-        let service = service_fn(move |mut request: Request<Incoming>| {
+        let has_asked = AtomicBool::new(false);
+        let service = service_fn(|mut request: Request<Incoming>| {
+            has_asked.store(true, Relaxed);
             request.extensions_mut().insert(extension.clone());
             router.call(request)
         });
+        let stays_silent = async {
+            sleep(self.first_timeout).await;
+            if has_asked.load(Relaxed) {
+                pending().await
+            }
+        };
+        let mut socket = TimeoutWriter::new(socket);
+        socket.set_timeout(Some(self.timeout));
+        let socket = pin!(socket);
         let connection = http1::Builder::new()
             .timer(TokioTimer::new())
-            .header_read_timeout(self.header_timeout)
+            .header_read_timeout(self.timeout)
             .max_buf_size(BUFFER_BYTES)
             .serve_connection(TokioIo::new(socket), service);
         let mut connection = pin!(connection);
         tokio::select! {
-            outcome = connection.as_mut() => return outcome,
+            outcome = connection.as_mut() => return outcome.map(|()| Close::Gently),
+            () = stays_silent => return Ok(Close::Abruptly),
             () = self.shutdown.begun() => connection.as_mut().graceful_shutdown(),
         }
-        connection.await
+        connection.await.map(|()| Close::Gently)
     }
 
     /// Closing on a body that was refused unread would reset the connection, and with it the

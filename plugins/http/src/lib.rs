@@ -1,6 +1,6 @@
-//! HTTP: publishing by `POST`, and subscribers that are sent their messages at a URL.
+//! HTTP: publishing by `POST`, subscribers that are sent their messages at a URL, and management.
 //!
-//! Linking this crate adds the protocol `http` and the command `push`.
+//! Linking this crate adds the protocol `http` and the commands `push` and `queues`.
 
 mod client;
 mod commands;
@@ -12,3 +12,5 @@ const NAME: &str = "http";
 const DEFAULT_PORT: u16 = 15672;
 /// The topic exchange that is used unless another is named.
 const DEFAULT_EXCHANGE: &str = "topics";
+/// On one page of a list, the length of the whole.
+const TOTAL_HEADER: &str = "x-total-count";

@@ -71,7 +71,8 @@ impl Listen {
         let connections = Connections {
             router: Router::new().route("/", post(print)).with_state(printer),
             on_connect: |_| (),
-            header_timeout: IDLE_TIMEOUT,
+            first_timeout: IDLE_TIMEOUT,
+            timeout: IDLE_TIMEOUT,
             shutdown: shutdown.clone(),
         };
         let serving = tokio::spawn(server.serve_with(connections, shutdown.clone()));

@@ -2,6 +2,7 @@
 
 mod copies;
 mod ids;
+mod owner;
 mod parcel;
 mod pusher;
 mod receipts;
@@ -18,14 +19,15 @@ use hyper::header::HeaderValue;
 use parking_lot::Mutex;
 use tokio_util::task::TaskTracker;
 
+pub(crate) use self::owner::Owner;
 pub(crate) use self::parcel::{ID_HEADER, attachment};
 pub(crate) use self::receipts::{Answer, Outcome, Receipts, Report, Watch};
-pub(crate) use self::subscription::{Settings, Subscription, queue_name, subscriber_of};
+pub(crate) use self::subscription::{Settings, Subscription, subscriber_of};
 
 use self::copies::Copies;
 use self::ids::Ids;
 use self::pusher::Pusher;
-use self::subscription::State;
+use self::subscription::{State, Terms, queue_name};
 use crate::NAME;
 use crate::client::{Client, ClientError, Networks};
 
@@ -104,9 +106,9 @@ impl Hub {
     }
 
     fn restore_one(self: &Arc<Self>, id: u64, record: &[u8]) -> anyhow::Result<()> {
-        let settings: Settings = serde_json::from_slice(record)?;
-        self.enlist(id, &settings, usize::MAX)?;
-        let pusher = Pusher::new(self, &self.broker, id, settings);
+        let terms: Terms = serde_json::from_slice(record)?;
+        self.enlist(id, &terms, usize::MAX)?;
+        let pusher = Pusher::new(self, id, terms.settings);
         self.pushers.spawn(pusher.inspect_err(|_| _ = self.forget(id))?.run());
         Ok(())
     }
@@ -122,43 +124,51 @@ impl Hub {
         self.message_ids.next().await
     }
 
-    pub(crate) fn list(&self) -> Vec<Subscription> {
-        self.subscriptions.lock().values().cloned().collect()
+    /// Those that the caller may see, each with its backlog.
+    pub(crate) fn list(&self, caller: &Broker) -> impl Iterator<Item = (Subscription, u64)> {
+        let all: Vec<_> = self.subscriptions.lock().values().cloned().collect();
+        all.into_iter().filter(|listed| listed.terms.owner.admits(caller)).filter_map(|listed| {
+            let stats = self.broker.queue_stats(&queue_name(listed.id)).ok()?;
+            Some((listed, stats.depth()))
+        })
     }
 
+    /// It does not call the broker.
+    pub(crate) fn pushes_from(&self, queue: &str) -> bool {
+        subscriber_of(queue).is_some_and(|id| self.subscriptions.lock().contains_key(&id))
+    }
+
+    /// The queue is the hub's own, so the caller needs only to be allowed to read the source.
     pub(crate) async fn subscribe(
         self: &Arc<Self>,
         caller: &Broker,
         settings: Settings,
     ) -> Result<u64, SubscriptionError> {
+        caller.check_binding_source(&settings.binding())?;
         self.client(&settings).resolve().await?;
         let mut id = self.subscription_ids.next().await?;
         // Any client can declare a queue of such a name.
         while self.broker.queue_stats(&queue_name(id)).is_ok() {
             id = self.subscription_ids.next().await?;
         }
-        self.enlist(id, &settings, self.policy.max_subscriptions)?;
-        let stored = self.establish(caller, id, settings).inspect_err(|_| self.remove(id))?;
+        let terms = Terms { settings, owner: Owner::of(caller) };
+        self.enlist(id, &terms, self.policy.max_subscriptions)?;
+        let stored = self.establish(id, terms).inspect_err(|_| self.remove(id))?;
         stored.await?;
         Ok(id)
     }
 
     /// The record is written before the queue and removed after it, so that no crash leaves a
     /// queue that fills and that nobody knows of. The last receipt covers all that came before.
-    fn establish(
-        self: &Arc<Self>,
-        caller: &Broker,
-        id: u64,
-        settings: Settings,
-    ) -> Result<Receipt, BrokerError> {
-        if settings.durable {
-            let record = serde_json::to_vec(&settings).expect("settings are plain data");
+    fn establish(self: &Arc<Self>, id: u64, terms: Terms) -> Result<Receipt, BrokerError> {
+        if terms.settings.durable {
+            let record = serde_json::to_vec(&terms).expect("settings are plain data");
             drop(self.records.put(record_key(id).as_bytes(), &record));
         }
-        let (queue, binding) = (settings.queue(id), settings.binding());
-        caller.declare_queue(&queue)?;
-        let pusher = Pusher::new(self, caller, id, settings)?;
-        let stored = caller.bind(&queue.name, &binding)?;
+        let (queue, binding) = (terms.settings.queue(id), terms.settings.binding());
+        self.broker.declare_queue(&queue)?;
+        let pusher = Pusher::new(self, id, terms.settings)?;
+        let stored = self.broker.bind(&queue.name, &binding)?;
         self.pushers.spawn(pusher.run());
         Ok(stored)
     }
@@ -168,10 +178,11 @@ impl Hub {
         caller: &Broker,
         id: u64,
     ) -> Result<(), SubscriptionError> {
-        if !self.subscriptions.lock().contains_key(&id) {
-            return Err(SubscriptionError::Unknown(id));
-        }
-        let deleted = caller.delete_queue(&queue_name(id))?;
+        let owner = self.subscriptions.lock().get(&id).map(|found| found.terms.owner.clone());
+        owner
+            .ok_or(SubscriptionError::Unknown(id))?
+            .admit(caller, format_args!("subscription {id}"))?;
+        let deleted = self.broker.delete_queue(&queue_name(id))?;
         Ok(self.forget(id).await.and(deleted.await)?)
     }
 
@@ -179,13 +190,13 @@ impl Hub {
         Client::new(settings.url.address().clone(), Some(self.policy.allow.clone()))
     }
 
-    fn enlist(&self, id: u64, settings: &Settings, limit: usize) -> Result<(), BrokerError> {
+    fn enlist(&self, id: u64, terms: &Terms, limit: usize) -> Result<(), BrokerError> {
         let mut subscriptions = self.subscriptions.lock();
         if subscriptions.len() >= limit {
             return Err(BrokerError::LimitReached { setting: "max_subscriptions", limit });
         }
-        let (settings, state) = (settings.clone(), State::Active);
-        subscriptions.insert(id, Subscription { id, settings, state, last_failure: None });
+        let (terms, state) = (terms.clone(), State::Active);
+        subscriptions.insert(id, Subscription { id, terms, state, last_failure: None });
         self.receipts.expect(id);
         Ok(())
     }
@@ -206,7 +217,7 @@ impl Hub {
         let removed = self.subscriptions.lock().remove(&id);
         self.receipts.dismiss(id);
         match removed {
-            Some(removed) if removed.settings.durable => {
+            Some(removed) if removed.terms.settings.durable => {
                 self.records.remove(record_key(id).as_bytes())
             }
             _ => Receipt::default(),

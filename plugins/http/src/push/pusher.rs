@@ -7,9 +7,9 @@ use std::future::poll_fn;
 use std::sync::Arc;
 use std::time::Duration;
 
+use broker_core::BrokerError;
 use broker_core::consumer::{self, ConsumeOptions, Consumer};
 use broker_core::spec::QueueSpec;
-use broker_core::{Broker, BrokerError};
 use http_body_util::{BodyExt, Limited};
 use hyper::Request;
 use tokio::time::{Instant, sleep, timeout};
@@ -51,16 +51,11 @@ enum End {
 }
 
 impl Pusher {
-    pub(super) fn new(
-        hub: &Arc<Hub>,
-        caller: &Broker,
-        id: u64,
-        settings: Settings,
-    ) -> Result<Self, BrokerError> {
+    pub(super) fn new(hub: &Arc<Hub>, id: u64, settings: Settings) -> Result<Self, BrokerError> {
         let mut options = ConsumeOptions::default();
         (options.prefetch, options.exclusive) = (1, true);
-        let consumer = caller.consume(&queue_name(id), options)?;
-        let limit = caller.queue(&queue_name(id))?.max_length;
+        let consumer = hub.broker.consume(&queue_name(id), options)?;
+        let limit = hub.broker.queue(&queue_name(id))?.max_length;
         if limit.is_none() {
             hub.receipts.excuse(id, SUSPENDED);
             hub.show(id, State::Suspended, None);

@@ -9,6 +9,8 @@ use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 use tokio::sync::Notify;
 
+use super::Owner;
+
 const KEEP_FOR: Duration = Duration::from_secs(10 * 60);
 /// A message counts as one, and one more for each of its subscribers.
 const MAX_WEIGHT: usize = 100_000;
@@ -68,6 +70,8 @@ struct Book {
 }
 
 struct Entry {
+    /// Who published the message.
+    owner: Owner,
     /// In order of subscriber.
     lines: Vec<Line>,
     /// Each [`Watch`] holds a clone.
@@ -92,6 +96,7 @@ impl Receipts {
     pub(crate) fn open(
         &self,
         message: u64,
+        owner: Owner,
         subscribers: impl Iterator<Item = u64>,
         now: Instant,
     ) -> Watch<'_> {
@@ -105,7 +110,7 @@ impl Receipts {
         lines.shrink_to_fit();
         let changed = Arc::new(Notify::new());
         book.weight += 1 + lines.len();
-        book.entries.insert(message, Entry { lines, changed: Arc::clone(&changed) });
+        book.entries.insert(message, Entry { owner, lines, changed: Arc::clone(&changed) });
         book.oldest_first.push_back((now, message));
         book.trim(now);
         Watch { receipts: self, message, changed }
@@ -189,7 +194,7 @@ impl Watch<'_> {
             let is_enough = |lines: &[Line]| {
                 lines.iter().filter(|line| line.is_settled).count() >= count.min(lines.len())
             };
-            if self.read(is_enough) {
+            if self.read(|entry| is_enough(&entry.lines)) {
                 return;
             }
             changed.await;
@@ -201,15 +206,19 @@ impl Watch<'_> {
             let outcome = line.outcome.clone()?;
             Some(Answer { subscriber: line.subscriber, outcome, pending: !line.is_settled })
         };
-        self.read(|lines| Report {
+        self.read(|Entry { lines, .. }| Report {
             done: lines.iter().all(|line| line.is_settled),
             receipts: lines.iter().filter_map(answer).collect(),
         })
     }
 
-    fn read<T>(&self, read: impl FnOnce(&[Line]) -> T) -> T {
+    pub(crate) fn owner(&self) -> Owner {
+        self.read(|entry| entry.owner.clone())
+    }
+
+    fn read<T>(&self, read: impl FnOnce(&Entry) -> T) -> T {
         let book = self.receipts.0.lock();
-        read(&book.entries.get(&self.message).expect("a watched entry is kept").lines)
+        read(book.entries.get(&self.message).expect("a watched entry is kept"))
     }
 }
 
@@ -220,8 +229,8 @@ mod tests {
     #[test]
     fn old_receipts_are_forgotten_unless_they_are_watched() {
         let (receipts, start) = (Receipts::default(), Instant::now());
-        let watched = receipts.open(0, 0..0, start);
-        receipts.open(1, 0..0, start);
+        let watched = receipts.open(0, Owner::default(), 0..0, start);
+        receipts.open(1, Owner::default(), 0..0, start);
         assert!(receipts.watch(1, start + KEEP_FOR).is_some());
         assert!(receipts.watch(1, start + 2 * KEEP_FOR).is_none());
         assert!(watched.report().done);
@@ -231,7 +240,7 @@ mod tests {
     fn the_oldest_receipts_make_room_for_new_ones() {
         let (receipts, now) = (Receipts::default(), Instant::now());
         (0..999).for_each(|subscriber| receipts.expect(subscriber));
-        (0..101).for_each(|message| _ = receipts.open(message, 0..999, now));
+        (0..101).for_each(|message| _ = receipts.open(message, Owner::default(), 0..999, now));
         assert!(receipts.watch(0, now).is_none());
         assert!(receipts.watch(1, now).is_some());
     }

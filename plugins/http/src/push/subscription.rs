@@ -5,14 +5,14 @@ use std::num::NonZeroU32;
 use broker_core::spec::{BindingSpec, QueueSpec};
 use serde::{Deserialize, Serialize};
 
-use super::Outcome;
+use super::{Outcome, Owner};
 use crate::DEFAULT_EXCHANGE;
 use crate::client::Url;
 
 const QUEUE_PREFIX: &str = "http.push.";
 const DEFAULT_BUFFER: NonZeroU32 = NonZeroU32::new(1000).unwrap();
 
-/// The body of a request to subscribe, and the stored form of a durable subscription.
+/// The body of a request to subscribe.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Settings {
@@ -56,12 +56,21 @@ impl Settings {
     }
 }
 
+/// The stored form of a durable subscription.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(super) struct Terms {
+    #[serde(flatten)]
+    pub(super) settings: Settings,
+    #[serde(default, skip_serializing_if = "Owner::is_nobody")]
+    pub(super) owner: Owner,
+}
+
 /// A subscription as it is listed.
 #[derive(Debug, Clone, Serialize)]
 pub(crate) struct Subscription {
     pub(crate) id: u64,
     #[serde(flatten)]
-    pub(super) settings: Settings,
+    pub(super) terms: Terms,
     pub(super) state: State,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(super) last_failure: Option<Outcome>,

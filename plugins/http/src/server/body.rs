@@ -3,6 +3,7 @@
 use axum::body::{Body, HttpBody};
 use broker_core::Broker;
 use broker_core::net::InputShare;
+use broker_core::table::Table;
 use http_body_util::BodyExt;
 use hyper::StatusCode;
 use serde::de::DeserializeOwned;
@@ -34,9 +35,14 @@ impl App {
         body: Body,
     ) -> Result<T, ApiError> {
         let received = self.read(broker, body, "body", MAX_JSON_BYTES).await?;
-        let value: serde_json::Value = serde_json::from_slice(&received.bytes)
-            .map_err(|error| ApiError::bad_request(format!("invalid JSON: {error}")))?;
+        let value: serde_json::Value = parse_json(&received.bytes)?;
         serde_path_to_error::deserialize(value).map_err(ApiError::bad_request)
+    }
+
+    /// A JSON object with the keys of the YAML file. No body is an empty one.
+    pub(super) async fn read_table(&self, broker: &Broker, body: Body) -> Result<Table, ApiError> {
+        let received = self.read(broker, body, "body", MAX_JSON_BYTES).await?;
+        if received.bytes.is_empty() { Ok(Table::new()) } else { parse_json(&received.bytes) }
     }
 
     async fn read(
@@ -68,6 +74,11 @@ impl App {
         }
         Ok(received)
     }
+}
+
+fn parse_json<T: DeserializeOwned>(bytes: &[u8]) -> Result<T, ApiError> {
+    serde_json::from_slice(bytes)
+        .map_err(|error| ApiError::bad_request(format!("invalid JSON: {error}")))
 }
 
 impl Received {

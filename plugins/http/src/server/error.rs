@@ -3,20 +3,21 @@
 use std::fmt::Display;
 
 use axum::response::{IntoResponse, Response};
+use broker_core::table::OptionError;
 use broker_core::{BrokerError, PublishError, StorageFailure};
 use hyper::StatusCode;
-use hyper::header::{CONTENT_TYPE, X_CONTENT_TYPE_OPTIONS};
+use hyper::header::{HeaderValue, WWW_AUTHENTICATE};
 use serde::Serialize;
 use serde_json::json;
 
+use super::document::Document;
 use crate::client::ClientError;
 use crate::push::SubscriptionError;
 
+const CHALLENGE: &str = r#"Basic realm="Postyard", charset="UTF-8""#;
+
 pub(super) fn reply(status: StatusCode, body: &impl Serialize) -> Response {
-    let mut text = serde_json::to_vec(body).expect("responses are plain data");
-    text.push(b'\n');
-    let headers = [(CONTENT_TYPE, "application/json"), (X_CONTENT_TYPE_OPTIONS, "nosniff")];
-    (status, headers, text).into_response()
+    (status, Document::json(body)).into_response()
 }
 
 /// It is sent as `{"error": "<cause>"}`.
@@ -34,11 +35,23 @@ impl ApiError {
     pub(super) fn bad_request(cause: impl Display) -> Self {
         Self::new(StatusCode::BAD_REQUEST, cause)
     }
+
+    pub(super) fn conflict(cause: impl Display) -> Self {
+        Self::new(StatusCode::CONFLICT, cause)
+    }
+
+    pub(super) fn noting(self, note: impl Display) -> Self {
+        Self::new(self.status, format_args!("{}; {note}", self.cause))
+    }
 }
 
 impl IntoResponse for ApiError {
     fn into_response(self) -> Response {
-        reply(self.status, &json!({ "error": self.cause }))
+        let mut response = reply(self.status, &json!({ "error": self.cause }));
+        if self.status == StatusCode::UNAUTHORIZED {
+            response.headers_mut().insert(WWW_AUTHENTICATE, HeaderValue::from_static(CHALLENGE));
+        }
+        response
     }
 }
 
@@ -46,12 +59,27 @@ impl From<BrokerError> for ApiError {
     fn from(error: BrokerError) -> Self {
         let status = match error {
             BrokerError::NoSuchExchange(_) | BrokerError::NoSuchQueue(_) => StatusCode::NOT_FOUND,
-            BrokerError::InternalExchange(_) => StatusCode::FORBIDDEN,
+            BrokerError::LoginRequired => StatusCode::UNAUTHORIZED,
+            BrokerError::InternalExchange(_) | BrokerError::AccessRefused(_) => {
+                StatusCode::FORBIDDEN
+            }
             BrokerError::LimitReached { .. } => StatusCode::TOO_MANY_REQUESTS,
-            BrokerError::QueueLocked(_) | BrokerError::ExclusiveConsumer(_) => StatusCode::CONFLICT,
+            BrokerError::QueueLocked(_)
+            | BrokerError::ExclusiveConsumer(_)
+            | BrokerError::ExchangeTypeConflict { .. }
+            | BrokerError::ExchangeInUse(_)
+            | BrokerError::Predeclared(_)
+            | BrokerError::WouldDiscard { .. } => StatusCode::CONFLICT,
+            BrokerError::Unreadable(_) => StatusCode::INTERNAL_SERVER_ERROR,
             _ => StatusCode::BAD_REQUEST,
         };
         Self::new(status, error)
+    }
+}
+
+impl From<OptionError> for ApiError {
+    fn from(error: OptionError) -> Self {
+        BrokerError::from(error).into()
     }
 }
 

@@ -1,12 +1,17 @@
 //! The broker's side of HTTP.
 
 mod body;
+mod document;
 mod error;
 mod extract;
+mod login;
 mod options;
 mod origin;
+mod page;
 mod query;
 mod routes;
+mod settings;
+mod workers;
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -19,8 +24,9 @@ use broker_core::spec::ExchangeSpec;
 use broker_core::table::{OptionError, Table};
 use broker_core::{Broker, register_protocol};
 
-use self::extract::ConnectionBroker;
+use self::login::ConnectionBroker;
 use self::options::Options;
+use self::workers::Workers;
 use crate::connections::Connections;
 use crate::push::Hub;
 use crate::{DEFAULT_EXCHANGE, DEFAULT_PORT, NAME};
@@ -35,7 +41,7 @@ impl Protocol for Http {
     }
 
     fn summary(&self) -> &'static str {
-        "publish by POST, and have messages pushed to a URL"
+        "publish by POST, have messages pushed to a URL, and manage the broker"
     }
 
     fn role(&self) -> Role {
@@ -66,7 +72,9 @@ struct HttpEndpoint {
 struct App {
     hub: Arc<Hub>,
     allowed_hosts: Vec<String>,
+    has_tls: bool,
     read_timeout: Duration,
+    workers: Workers,
     shutdown: Shutdown,
 }
 
@@ -91,11 +99,14 @@ impl Endpoint for HttpEndpoint {
             router: routes::all(Arc::new(App {
                 hub: Arc::clone(&hub),
                 allowed_hosts: self.options.allowed_hosts.clone(),
+                has_tls: self.tcp.has_tls(),
+                workers: Workers::default(),
                 read_timeout: self.options.read_timeout,
                 shutdown: shutdown.clone(),
             })),
             on_connect: move |peer| ConnectionBroker::new(&broker, peer),
-            header_timeout: self.options.read_timeout,
+            first_timeout: self.tcp.login_timeout(),
+            timeout: self.options.read_timeout,
             shutdown: shutdown.clone(),
         };
         Ok(Listener::new(server.address(), async move {

@@ -1,14 +1,15 @@
 //! Turns away requests that a foreign web page, or the broker itself, has sent.
 //!
 //! A browser names the page in `Origin`. A page can also point its own name at this machine, and
-//! so become the same origin; then `Host` holds that name, which is not one of ours.
+//! so become the same origin; then `Host` holds that name, which is not one of ours. A login is no
+//! defence, because a browser adds the credentials that it remembers to any page's request.
 
 use std::net::IpAddr;
 use std::sync::Arc;
 
 use axum::extract::{Request, State};
 use hyper::StatusCode;
-use hyper::header::{HOST, HeaderValue, ORIGIN};
+use hyper::header::{HOST, HeaderMap, HeaderValue, ORIGIN};
 use hyper::http::uri::Authority;
 
 use super::App;
@@ -25,9 +26,13 @@ pub(super) async fn check(
     {
         return forbidden(format!("unknown host {host:?}; add its name to allowed_hosts"));
     }
-    let is_same = |origin| headers.get(HOST).is_some_and(|host| is_origin_of(origin, host));
+    let is_same =
+        |origin| headers.get(HOST).is_some_and(|host| is_origin_of(origin, host, app.has_tls));
     if let Some(origin) = headers.get_all(ORIGIN).iter().find(|origin| !is_same(origin)) {
         return forbidden(format!("a page from another origin, {origin:?}, may not call this API"));
+    }
+    if is_embedded_elsewhere(headers) {
+        return forbidden("a page from another origin may not call this API".into());
     }
     if headers.get(MARK_HEADER) == Some(&app.hub.mark) {
         return Err(ApiError::new(StatusCode::LOOP_DETECTED, "the broker cannot push to itself"));
@@ -44,8 +49,16 @@ fn is_ours(host: &HeaderValue, allowed: &[String]) -> bool {
     })
 }
 
-fn is_origin_of(origin: &HeaderValue, host: &HeaderValue) -> bool {
+/// An image, a script or a frame has no `Origin`. A link may be followed.
+fn is_embedded_elsewhere(headers: &HeaderMap) -> bool {
+    headers.get("sec-fetch-site").is_some_and(|site| site == "cross-site" || site == "same-site")
+        && headers.get("sec-fetch-dest").is_none_or(|destination| destination != "document")
+}
+
+/// A listener without TLS may be behind a proxy that adds it.
+fn is_origin_of(origin: &HeaderValue, host: &HeaderValue, has_tls: bool) -> bool {
     let origin = origin.as_bytes();
-    let authority = origin.strip_prefix(b"http://").or(origin.strip_prefix(b"https://"));
+    let authority =
+        origin.strip_prefix(b"https://").or(origin.strip_prefix(b"http://").filter(|_| !has_tls));
     authority.is_some_and(|authority| authority.eq_ignore_ascii_case(host.as_bytes()))
 }

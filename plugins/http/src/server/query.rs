@@ -50,6 +50,20 @@ impl Parameter {
         })
     }
 
+    pub(super) fn text(&self) -> Option<String> {
+        self.value.as_deref().map(|value| String::from_utf8_lossy(value).into_owned())
+    }
+
+    pub(super) fn is_true(&self) -> Result<bool, ApiError> {
+        Ok(self.parse("`true` or `false`", |text| text.parse().ok())?.unwrap_or(false))
+    }
+
+    pub(super) fn number_up_to(&self, most: usize) -> Result<Option<usize>, ApiError> {
+        self.parse(format_args!("a number from 0 to {most}"), |text| {
+            text.parse().ok().filter(|number| *number <= most)
+        })
+    }
+
     pub(super) fn timeout(&self) -> Result<Option<Duration>, ApiError> {
         self.parse("a duration such as 500ms or 30s, of at most 1h", |text| {
             humantime::parse_duration(text).ok().filter(|timeout| *timeout <= MAX_TIMEOUT)

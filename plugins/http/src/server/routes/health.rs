@@ -7,9 +7,10 @@ use serde_json::json;
 
 use super::Routes;
 use crate::server::error::reply;
+use crate::server::login::OPEN_PATH;
 
 pub(super) fn routes() -> Routes {
-    Routes::new().route("/healthz", get(health))
+    Routes::new().route(OPEN_PATH, get(health))
 }
 
 async fn health() -> Response {

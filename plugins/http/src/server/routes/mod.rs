@@ -1,29 +1,46 @@
 //! The API, a module for each subject.
 
+mod bindings;
+mod exchanges;
 mod health;
+mod messages;
+mod metrics;
+mod overview;
 mod publish;
+mod queues;
 mod receipts;
+mod routing;
 mod subscriptions;
+mod totals;
 
 use std::sync::Arc;
 
 use axum::Router;
-use axum::middleware::map_request_with_state;
+use axum::middleware::{map_request, map_request_with_state};
 use hyper::{Method, StatusCode, Uri};
 
 use super::error::ApiError;
-use super::{App, origin};
+use super::{App, login, origin};
 
 type Routes = Router<Arc<App>>;
 
 pub(super) fn all(app: Arc<App>) -> Router {
     Router::new()
+        .merge(bindings::routes())
+        .merge(exchanges::routes())
         .merge(health::routes())
+        .merge(messages::routes())
+        .merge(metrics::routes())
+        .merge(overview::routes())
         .merge(publish::routes())
+        .merge(queues::routes())
         .merge(receipts::routes())
+        .merge(routing::routes())
         .merge(subscriptions::routes())
         .fallback(no_such_path)
         .method_not_allowed_fallback(no_such_method)
+        .layer(map_request(login::check))
+        // The last layer is the first to run: no foreign page gets to try a password.
         .layer(map_request_with_state(Arc::clone(&app), origin::check))
         .with_state(app)
 }

@@ -17,7 +17,7 @@ use tokio::time::sleep;
 use super::Routes;
 use super::receipts::DEFAULT_TIMEOUT;
 use crate::NAME;
-use crate::push::{Report, Watch, attachment, subscriber_of};
+use crate::push::{Owner, Report, Watch, attachment, subscriber_of};
 use crate::server::App;
 use crate::server::error::{ApiError, reply};
 use crate::server::extract::{Caller, Named};
@@ -88,7 +88,7 @@ fn enqueue<'a>(
     let routed = batch.publish(message)?;
     // Until the batch is finished, no subscriber can have answered or been removed.
     let subscribers = batch.routed_to().filter_map(subscriber_of);
-    let watch = app.hub.receipts.open(id, subscribers, Instant::now());
+    let watch = app.hub.receipts.open(id, Owner::of(broker), subscribers, Instant::now());
     Ok(Queued { routed, stored: batch.finish(), watch })
 }
 

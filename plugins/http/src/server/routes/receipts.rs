@@ -23,7 +23,7 @@ pub(super) fn routes() -> Routes {
 
 async fn show(
     State(app): State<Arc<App>>,
-    _: Caller,
+    Caller(broker): Caller,
     Named(id): Named<u64>,
     uri: Uri,
 ) -> Result<Response, ApiError> {
@@ -33,6 +33,7 @@ async fn show(
     let watch = app.hub.receipts.watch(id, Instant::now()).ok_or_else(|| {
         ApiError::new(StatusCode::NOT_FOUND, format!("no receipt {id}: it is unknown or too old"))
     })?;
+    watch.owner().admit(&broker, format_args!("receipt {id}"))?;
     if let Some(seen) = seen {
         tokio::select! {
             _ = timeout(patience, watch.settled(seen.saturating_add(1))) => {}

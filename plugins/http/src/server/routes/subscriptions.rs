@@ -6,15 +6,17 @@ use axum::body::Body;
 use axum::extract::State;
 use axum::response::Response;
 use axum::routing::{delete, get};
-use hyper::StatusCode;
+use hyper::{StatusCode, Uri};
 use serde::Serialize;
 use serde_json::json;
 
 use super::Routes;
-use crate::push::{Subscription, queue_name};
+use crate::push::Subscription;
 use crate::server::App;
 use crate::server::error::{ApiError, reply};
 use crate::server::extract::{Caller, Named};
+use crate::server::page::Page;
+use crate::server::query::parameters;
 
 pub(super) fn routes() -> Routes {
     Routes::new()
@@ -29,14 +31,15 @@ struct Listed {
     backlog: u64,
 }
 
-/// Lists those whose queue the caller can see.
-async fn list(State(app): State<Arc<App>>, Caller(broker): Caller) -> Response {
-    let listed = app.hub.list().into_iter().filter_map(|subscription| {
-        let stats = broker.queue_stats(&queue_name(subscription.id)).ok()?;
-        let backlog = stats.ready + stats.delayed + stats.storing + stats.unacked;
-        Some(Listed { subscription, backlog })
-    });
-    reply(StatusCode::OK, &listed.collect::<Vec<_>>())
+async fn list(
+    State(app): State<Arc<App>>,
+    Caller(broker): Caller,
+    uri: Uri,
+) -> Result<Response, ApiError> {
+    let [limit, offset] = parameters(uri.query(), ["limit", "offset"])?;
+    let (page, hub) = (Page::new(&limit, &offset)?, Arc::clone(&app.hub));
+    let show = |(subscription, backlog)| Listed { subscription, backlog };
+    app.workers.render(move || Ok(page.of(hub.list(&broker), show))).await
 }
 
 async fn subscribe(

@@ -1,0 +1,29 @@
+//! Whose a subscription or a receipt is.
+
+use std::fmt::Display;
+
+use broker_core::{Broker, BrokerError};
+use serde::{Deserialize, Serialize};
+
+/// A user's name. What was made while the broker had no users is nobody's, and so only an admin's.
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+pub(crate) struct Owner(Option<Box<str>>);
+
+impl Owner {
+    pub(crate) fn of(caller: &Broker) -> Self {
+        Self(caller.user().map(Box::from))
+    }
+
+    pub(super) fn is_nobody(&self) -> bool {
+        self.0.is_none()
+    }
+
+    pub(super) fn admits(&self, caller: &Broker) -> bool {
+        caller.check_admin().is_ok() || !self.is_nobody() && self.0.as_deref() == caller.user()
+    }
+
+    pub(crate) fn admit(&self, caller: &Broker, to: impl Display) -> Result<(), BrokerError> {
+        let refusal = || BrokerError::AccessRefused(format!("{to} is another user's"));
+        self.admits(caller).then_some(()).ok_or_else(refusal)
+    }
+}

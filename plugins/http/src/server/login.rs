@@ -1,0 +1,53 @@
+//! Basic authentication, of each request by itself.
+
+use std::net::SocketAddr;
+
+use axum::Extension;
+use axum::extract::Request;
+use base64ct::{Base64, Encoding};
+use broker_core::Broker;
+use hyper::StatusCode;
+use hyper::header::{AUTHORIZATION, HeaderValue};
+
+use super::error::ApiError;
+use super::extract::Caller;
+use crate::NAME;
+
+/// The one path that needs no login.
+pub(super) const OPEN_PATH: &str = "/healthz";
+
+/// A connection's handle. It never logs in, because a proxy may send many users' requests over it.
+#[derive(Clone)]
+pub(super) struct ConnectionBroker(Broker);
+
+impl ConnectionBroker {
+    pub(super) fn new(broker: &Broker, peer: SocketAddr) -> Self {
+        Self(broker.for_client(NAME, Some(peer)))
+    }
+}
+
+/// Gives the request its [`Caller`], before any of its body is read.
+pub(super) async fn check(
+    Extension(ConnectionBroker(mut broker)): Extension<ConnectionBroker>,
+    mut request: Request,
+) -> Result<Request, ApiError> {
+    if broker.needs_login() && request.uri().path() != OPEN_PATH {
+        let header = request.headers_mut().remove(AUTHORIZATION);
+        let (user, password) = header.as_ref().and_then(credentials).ok_or_else(|| {
+            let cause = "login required: send a user name and a password by Basic authentication";
+            ApiError::new(StatusCode::UNAUTHORIZED, cause)
+        })?;
+        let login = broker.log_in(&user, &password).await;
+        broker = login.map_err(|error| ApiError::new(StatusCode::UNAUTHORIZED, error))?;
+    }
+    request.extensions_mut().insert(Caller(broker));
+    Ok(request)
+}
+
+fn credentials(header: &HeaderValue) -> Option<(String, Vec<u8>)> {
+    let (scheme, encoded) = header.to_str().ok()?.split_once(' ')?;
+    let mut user = Base64::decode_vec(encoded.trim()).ok()?;
+    let password = user.split_off(user.iter().position(|byte| *byte == b':')? + 1);
+    user.pop();
+    scheme.eq_ignore_ascii_case("basic").then_some((String::from_utf8(user).ok()?, password))
+}

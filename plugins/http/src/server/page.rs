@@ -1,0 +1,46 @@
+//! The part of a list that a request asks for.
+
+use serde::Serialize;
+
+use super::document::Document;
+use super::error::ApiError;
+use super::query::Parameter;
+
+const DEFAULT_LIMIT: usize = 1000;
+const MAX_LIMIT: usize = 10_000;
+
+pub(super) struct Page {
+    limit: usize,
+    offset: usize,
+}
+
+impl Page {
+    pub(super) fn new(limit: &Parameter, offset: &Parameter) -> Result<Self, ApiError> {
+        Ok(Self {
+            limit: limit.number_up_to(MAX_LIMIT)?.unwrap_or(DEFAULT_LIMIT),
+            offset: offset.parse("a number", |text| text.parse().ok())?.unwrap_or(0),
+        })
+    }
+
+    /// Counts all of the items, and shows those that are on this page.
+    pub(super) fn of<T, Shown: Serialize>(
+        &self,
+        items: impl IntoIterator<Item = T>,
+        show: impl Fn(T) -> Shown,
+    ) -> Document {
+        let (mut shown, mut total) = (Vec::new(), 0);
+        for item in items {
+            if total >= self.offset && shown.len() < self.limit {
+                shown.push(show(item));
+            }
+            total += 1;
+        }
+        Document::json(&shown).with_total(total)
+    }
+}
+
+/// Tells whether a name contains the parameter's value, in any ASCII case.
+pub(super) fn name_filter(part: &Parameter) -> impl Fn(&str) -> bool + use<> {
+    let part = part.text().unwrap_or_default().to_ascii_lowercase();
+    move |name| part.is_empty() || name.to_ascii_lowercase().contains(&part)
+}

@@ -1,0 +1,143 @@
+//! Listing, making and removing bindings.
+
+use std::sync::Arc;
+
+use axum::body::Body;
+use axum::extract::State;
+use axum::response::Response;
+use axum::routing::get;
+use base64ct::{Base64, Encoding};
+use broker_core::inspect::BindingInfo;
+use broker_core::spec::BindingSpec;
+use broker_core::table::{OptionError, Table};
+use broker_core::{Broker, BrokerError, Receipt};
+use hyper::{StatusCode, Uri};
+use serde::{Deserialize, Serialize};
+
+use super::Routes;
+use crate::server::App;
+use crate::server::error::{ApiError, reply};
+use crate::server::extract::Caller;
+use crate::server::page::Page;
+use crate::server::query::parameters;
+
+pub(super) fn routes() -> Routes {
+    Routes::new().route("/api/bindings", get(list).post(bind).delete(unbind))
+}
+
+/// One form for requests and responses, so that what is listed can be sent back to remove it.
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Binding {
+    exchange: String,
+    #[serde(default)]
+    key: String,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    key_base64: Option<String>,
+    #[serde(default)]
+    arguments: Table,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    queue: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    to_exchange: Option<String>,
+}
+
+/// A key as text, and in base64 too if the text is not exact.
+pub(super) fn show_key(key: &[u8]) -> (String, Option<String>) {
+    let exact = str::from_utf8(key).is_err().then(|| Base64::encode_string(key));
+    (String::from_utf8_lossy(key).into_owned(), exact)
+}
+
+impl From<BindingInfo> for Binding {
+    fn from(BindingInfo { spec, destination, leads_to_exchange, .. }: BindingInfo) -> Self {
+        let (key, key_base64) = show_key(&spec.key);
+        let (queue, to_exchange) =
+            if leads_to_exchange { (None, Some(destination)) } else { (Some(destination), None) };
+        let BindingSpec { exchange, arguments, .. } = spec;
+        Self { exchange, key, key_base64, arguments, queue, to_exchange }
+    }
+}
+
+type Change = fn(&Broker, &str, &BindingSpec) -> Result<Receipt, BrokerError>;
+
+impl Binding {
+    /// Makes the change that fits its destination.
+    fn apply(
+        &self,
+        broker: &Broker,
+        [of_queue, of_exchange]: [Change; 2],
+    ) -> Result<Receipt, ApiError> {
+        let exact = self.key_base64.as_deref().map(Base64::decode_vec).transpose();
+        let exact = exact.map_err(|_| OptionError::new("key_base64", "expected base64"))?;
+        let mut spec =
+            BindingSpec::new(&self.exchange, exact.as_deref().unwrap_or(self.key.as_bytes()));
+        spec.arguments = self.arguments.clone();
+        match (&self.queue, &self.to_exchange) {
+            (Some(queue), None) => Ok(of_queue(broker, queue, &spec)?),
+            (None, Some(exchange)) => Ok(of_exchange(broker, exchange, &spec)?),
+            _ => Err(ApiError::bad_request("expected either `queue` or `to_exchange`")),
+        }
+    }
+}
+
+async fn list(
+    State(app): State<Arc<App>>,
+    Caller(broker): Caller,
+    uri: Uri,
+) -> Result<Response, ApiError> {
+    let [limit, offset, ends @ ..] =
+        parameters(uri.query(), ["limit", "offset", "exchange", "queue", "to_exchange"])?;
+    let page = Page::new(&limit, &offset)?;
+    let [source, queue, to_exchange] = ends.map(|end| end.text());
+    let write = move || {
+        for name in source.iter().chain(&to_exchange) {
+            broker.exchange(name)?;
+        }
+        let found: Box<dyn Iterator<Item = BindingInfo>> = match (&queue, &source) {
+            (Some(queue), _) => Box::new(broker.inspect_queue_bindings(queue)?.into_iter()),
+            (None, Some(source)) => Box::new(broker.inspect_bindings(source)?.into_iter()),
+            // An exchange at a time, so that the topology is not locked for all of them.
+            (None, None) => Box::new(broker.inspect_exchanges().into_iter().flat_map(|exchange| {
+                broker.inspect_bindings(&exchange.spec.name).unwrap_or_default()
+            })),
+        };
+        let wanted = found.filter(|found| {
+            let leads_to = |name| found.leads_to_exchange && found.destination == name;
+            source.as_ref().is_none_or(|source| *source == found.spec.exchange)
+                && to_exchange.as_deref().is_none_or(leads_to)
+        });
+        Ok(page.of(wanted, Binding::from))
+    };
+    app.workers.render(write).await
+}
+
+async fn bind(
+    State(app): State<Arc<App>>,
+    Caller(broker): Caller,
+    body: Body,
+) -> Result<Response, ApiError> {
+    let binding = change(&app, broker, body, [Broker::bind, Broker::bind_exchange]).await?;
+    Ok(reply(StatusCode::CREATED, &binding))
+}
+
+async fn unbind(
+    State(app): State<Arc<App>>,
+    Caller(broker): Caller,
+    body: Body,
+) -> Result<StatusCode, ApiError> {
+    change(&app, broker, body, [Broker::unbind, Broker::unbind_exchange]).await?;
+    Ok(StatusCode::NO_CONTENT)
+}
+
+async fn change(
+    app: &App,
+    broker: Broker,
+    body: Body,
+    how: [Change; 2],
+) -> Result<Binding, ApiError> {
+    let binding: Binding = app.read_table(&broker, body).await?.parse()?;
+    let (stored, binding) =
+        app.workers.run(move || Ok((binding.apply(&broker, how)?, binding))).await?;
+    stored.await?;
+    Ok(binding)
+}

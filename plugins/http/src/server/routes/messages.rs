@@ -1,0 +1,106 @@
+//! Browsing and purging the messages that wait in a queue.
+
+use std::sync::Arc;
+
+use axum::extract::State;
+use axum::response::Response;
+use axum::routing::get;
+use base64ct::{Base64, Encoding};
+use broker_core::inspect::Waiting;
+use broker_core::message::{Death, HeaderValue};
+use hyper::{StatusCode, Uri};
+use serde_json::{Value, json};
+
+use super::Routes;
+use super::bindings::show_key;
+use crate::server::App;
+use crate::server::document::Document;
+use crate::server::error::{ApiError, reply};
+use crate::server::extract::{Caller, Named};
+use crate::server::query::parameters;
+
+const DEFAULT_LIMIT: usize = 10;
+const MAX_LIMIT: usize = 1000;
+const DEFAULT_BODY_BYTES: usize = 4096;
+const MAX_BODY_BYTES: usize = 1 << 20;
+
+pub(super) fn routes() -> Routes {
+    Routes::new().route("/api/queues/{name}/messages", get(browse).delete(purge))
+}
+
+async fn browse(
+    State(app): State<Arc<App>>,
+    Caller(broker): Caller,
+    Named(queue): Named<String>,
+    uri: Uri,
+) -> Result<Response, ApiError> {
+    let [limit, max_body] = parameters(uri.query(), ["limit", "max_body"])?;
+    let limit = limit.number_up_to(MAX_LIMIT)?.unwrap_or(DEFAULT_LIMIT);
+    let max_body = max_body.number_up_to(MAX_BODY_BYTES)?.unwrap_or(DEFAULT_BODY_BYTES);
+    // On a worker from the start, so that samples do not pile up in memory waiting for one.
+    let runtime = tokio::runtime::Handle::current();
+    let write = move || {
+        let sample = runtime.block_on(broker.browse(&queue, limit as u64))?;
+        Ok(Document::json(&Value::from_iter(sample.messages().map(|one| show(one, max_body)))))
+    };
+    app.workers.render(write).await
+}
+
+fn show(
+    Waiting { message, number, deliveries, is_delayed, .. }: Waiting<'_>,
+    max_body: usize,
+) -> Value {
+    let whole = message.body();
+    let (body, encoding) = match str::from_utf8(whole) {
+        Ok(text) => (text[..text.floor_char_boundary(max_body)].to_owned(), "utf-8"),
+        Err(_) => (Base64::encode_string(&whole[..whole.len().min(max_body)]), "base64"),
+    };
+    let (key, key_base64) = show_key(message.key());
+    let death = |Death { queue, reason, count, .. }| json!({ "queue": queue, "reason": reason, "count": count });
+    let mut shown = json!({
+        "number": number,
+        "exchange": message.exchange(),
+        "key": key,
+        "protocol": message.origin(),
+        "priority": message.priority(),
+        "deliveries": deliveries,
+        "delayed": is_delayed,
+        "headers": Value::from_iter(message.headers().map(|(name, value)| (name, show_header(value)))),
+        "deaths": Value::from_iter(message.deaths().into_iter().map(death)),
+        "size": whole.len(),
+        "body": body,
+        "encoding": encoding,
+        "truncated": whole.len() > max_body,
+    });
+    if let Some(exact) = key_base64 {
+        shown["key_base64"] = exact.into();
+    }
+    shown
+}
+
+fn show_header(value: HeaderValue<'_>) -> Value {
+    match value {
+        HeaderValue::Bool(value) => value.into(),
+        HeaderValue::Int(value) => value.into(),
+        HeaderValue::Float(value) => value.into(),
+        HeaderValue::Bytes(bytes) => String::from_utf8_lossy(bytes).into(),
+        _ => Value::Null,
+    }
+}
+
+async fn purge(
+    State(app): State<Arc<App>>,
+    Caller(broker): Caller,
+    Named(queue): Named<String>,
+    uri: Uri,
+) -> Result<Response, ApiError> {
+    // Whoever sends the `limit` of a browse does not mean to lose the rest.
+    if uri.query().is_some_and(|query| !query.is_empty()) {
+        return Err(ApiError::bad_request(
+            "a purge drops every waiting message, and takes no parameters",
+        ));
+    }
+    let (purged, stored) = app.workers.run(move || Ok(broker.purge_queue(&queue)?)).await?;
+    stored.await?;
+    Ok(reply(StatusCode::OK, &json!({ "purged": purged })))
+}

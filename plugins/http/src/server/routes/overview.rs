@@ -1,0 +1,91 @@
+//! The broker as a whole: its figures, its clients, its topology and this API.
+
+use std::sync::Arc;
+
+use axum::extract::State;
+use axum::response::Response;
+use axum::routing::get;
+use broker_core::QueueStats;
+use broker_core::inspect::ClientInfo;
+use hyper::Uri;
+use serde_json::json;
+
+use super::Routes;
+use super::totals::Scope;
+use crate::server::App;
+use crate::server::document::Document;
+use crate::server::error::ApiError;
+use crate::server::extract::Caller;
+use crate::server::page::Page;
+use crate::server::query::parameters;
+
+pub(super) fn routes() -> Routes {
+    Routes::new()
+        .route("/api/overview", get(overview))
+        .route("/api/connections", get(connections))
+        .route("/api/definitions", get(definitions))
+        .route("/api/openapi.json", get(description))
+}
+
+async fn overview(
+    State(app): State<Arc<App>>,
+    Caller(broker): Caller,
+) -> Result<Response, ApiError> {
+    let write = move || {
+        let (whole, queues) = (broker.overview()?, broker.inspect_queues());
+        let sum = |figure: fn(&QueueStats) -> u64| -> u64 {
+            queues.iter().map(|queue| figure(&queue.stats)).sum()
+        };
+        let syncs = whole.commit_times;
+        Ok(Document::json(&json!({
+            "version": env!("CARGO_PKG_VERSION"),
+            "uptime_seconds": whole.uptime.as_secs_f64(),
+            "user": { "name": broker.user(), "admin": broker.check_admin().is_ok() },
+            "connections": whole.clients,
+            "exchanges": whole.exchanges,
+            "queues": whole.queues,
+            "bindings": whole.bindings,
+            "ready": sum(|stats| stats.ready),
+            "delayed": sum(|stats| stats.delayed),
+            "unacked": sum(|stats| stats.unacked),
+            "consumers": sum(|stats| stats.consumers as u64),
+            "blocked_publishers": whole.blocked_publishers,
+            "memory_bytes": whole.memory_bytes,
+            "memory_limit_bytes": broker.limits().memory,
+            "free_disk_bytes": whole.free_disk_bytes,
+            "syncs": { "count": syncs.count(), "seconds": syncs.sum().as_secs_f64() },
+            "totals": Scope::Broker.show(&whole.totals),
+        })))
+    };
+    app.workers.render(write).await
+}
+
+async fn connections(
+    State(app): State<Arc<App>>,
+    Caller(broker): Caller,
+    uri: Uri,
+) -> Result<Response, ApiError> {
+    let [limit, offset] = parameters(uri.query(), ["limit", "offset"])?;
+    let page = Page::new(&limit, &offset)?;
+    let show = |ClientInfo { id, protocol, peer, user, since, .. }| {
+        let (user, since) = (user.as_deref(), humantime::format_rfc3339_seconds(since).to_string());
+        json!({ "id": id, "protocol": protocol, "peer": peer, "user": user, "since": since })
+    };
+    app.workers.render(move || Ok(page.of(broker.clients(), show))).await
+}
+
+async fn definitions(
+    State(app): State<Arc<App>>,
+    Caller(broker): Caller,
+) -> Result<Response, ApiError> {
+    let hub = Arc::clone(&app.hub);
+    // A subscription's queue, started from a file, would fill and then block its publishers.
+    let write = move || {
+        Ok(Document::new("application/yaml", broker.definitions(|queue| hub.pushes_from(queue))?))
+    };
+    app.workers.render(write).await
+}
+
+async fn description() -> Document {
+    Document::new("application/json", include_str!("openapi.json"))
+}

@@ -1,0 +1,93 @@
+//! An exchange's or a queue's settings, as the YAML file spells them.
+
+use broker_core::spec::BindingSpec;
+use broker_core::table::{OptionError, Table, Value as Setting};
+use broker_core::{Broker, BrokerError, Receipt};
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+use serde_json::{Map, Value};
+
+use super::error::ApiError;
+
+/// The `bindings` of a declaration. They are made as any client's are, so that the next start does
+/// not take them for ones that were removed from the file.
+#[derive(Deserialize)]
+pub(super) struct Sources {
+    #[serde(default)]
+    bindings: Vec<BindingSpec>,
+}
+
+/// Reads the body of a `PUT` to the path with this name.
+pub(super) fn read<Spec: DeserializeOwned>(
+    name: &str,
+    mut body: Table,
+) -> Result<(Spec, Sources), OptionError> {
+    if body.insert("name", name).is_some_and(|given| given != Setting::from(name)) {
+        return Err(OptionError::new("name", "it differs from the one in the path"));
+    }
+    let sources = body.parse()?;
+    body.remove("bindings");
+    Ok((body.parse()?, sources))
+}
+
+/// The settings, and then these figures about whatever has them.
+pub(super) fn show(spec: &impl Serialize, figures: Value) -> Map<String, Value> {
+    let parts = [serde_json::to_value(spec).expect("settings are plain data"), figures];
+    let objects = parts.into_iter().filter_map(|part| match part {
+        Value::Object(entries) => Some(entries),
+        _ => None,
+    });
+    objects.flatten().filter(|(key, _)| key != "bindings").collect()
+}
+
+/// Fails, naming each one, if settings that are fixed differ.
+pub(super) fn refuse_changes<Spec: Serialize>(
+    subject: &str,
+    (old, new): (&Spec, &Spec),
+    is_fixed: impl Fn(&str) -> bool,
+) -> Result<(), ApiError> {
+    let (old, new) = (show(old, Value::Null), show(new, Value::Null));
+    let changes: Vec<_> = (old.iter().zip(new.values()))
+        .filter(|((key, old), new)| old != new && is_fixed(key))
+        .map(|((key, old), new)| format!("{key} from {old} to {new}"))
+        .collect();
+    if changes.is_empty() {
+        return Ok(());
+    }
+    let changes = changes.join(", or ");
+    Err(ApiError::conflict(format!(
+        "{subject} exists, and cannot change {changes}; delete it first"
+    )))
+}
+
+/// As in the file, a setting cannot name an exchange that is not there.
+pub(super) fn require_exchange(broker: &Broker, setting: &str, name: &str) -> Result<(), ApiError> {
+    broker.exchange(name).map(drop).map_err(|error| match error {
+        BrokerError::NoSuchExchange(_) => OptionError::new(setting, error).into(),
+        _ => error.into(),
+    })
+}
+
+impl Sources {
+    /// Finds what can be found before anything changes.
+    pub(super) fn check(&self, broker: &Broker) -> Result<(), ApiError> {
+        self.bindings.iter().enumerate().try_for_each(|(index, binding)| {
+            broker.check_binding_source(binding)?;
+            require_exchange(broker, &format!("bindings[{index}].exchange"), &binding.exchange)
+        })
+    }
+
+    pub(super) fn bind(
+        &self,
+        bind: impl Fn(&BindingSpec) -> Result<Receipt, BrokerError>,
+    ) -> Result<Vec<Receipt>, ApiError> {
+        let bind = |(index, binding)| {
+            bind(binding).map_err(|error| {
+                ApiError::from(error).noting(format_args!(
+                    "the settings and the bindings before bindings[{index}] were applied"
+                ))
+            })
+        };
+        self.bindings.iter().enumerate().map(bind).collect()
+    }
+}
