@@ -95,6 +95,7 @@ fn plugins_lists_the_whole_registry() {
         "exchange regex",
         "exchange topic",
         "exchange x-consistent-hash",
+        "protocol amqp",
         "protocol boxes",
         "protocol datagram",
         "protocol http",

@@ -37,7 +37,12 @@ impl InputShare {
     /// Makes it this many bytes in all. False if the budget cannot afford it, which it always can
     /// for a small message.
     pub fn resize(&mut self, bytes: usize) -> bool {
-        self.0.try_set(if bytes <= FREE_BYTES { 0 } else { bytes })
+        self.resize_in_full(if bytes <= FREE_BYTES { 0 } else { bytes })
+    }
+
+    /// The same with nothing free, for a connection that can have many shares at once.
+    pub fn resize_in_full(&mut self, bytes: usize) -> bool {
+        self.0.try_set(bytes)
     }
 }
 
