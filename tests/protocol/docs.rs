@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 use postyard::Config;
 
-use crate::harness::{Broker, Process, postyard};
+use crate::harness::{Broker, Process, postyard, write_certificate};
 
 /// These need the tutorial's own binary, and its tests check them.
 const TUTORIAL: [&str; 2] = ["writing-a-plugin.md", "my-broker"];
@@ -38,14 +38,15 @@ fn yaml_examples(file: &Path) -> Vec<String> {
 
 #[test]
 fn every_yaml_example_passes_check() {
-    let (scratch, mut count) = (tempfile::NamedTempFile::new().unwrap(), 0);
+    let (folder, mut count) = (tempfile::tempdir().unwrap(), 0);
+    let scratch = write_certificate(folder.path(), "server").with_extension("yaml");
     for file in ["README.md", "docs", "examples"].iter().flat_map(|top| files(root().join(top))) {
         for yaml in yaml_examples(&file) {
             fs::write(&scratch, &yaml).unwrap();
             // A value that will do for a name, a number or a size.
             let variables = yaml.split("${").skip(1).filter_map(|rest| rest.split_once('}'));
             let mut check = postyard(&["check"]);
-            check.arg(scratch.path()).envs(variables.map(|(name, _)| (name, "20000000")));
+            check.arg(&scratch).envs(variables.map(|(name, _)| (name, "20000000")));
             let finished = Process::run(&mut check);
             assert!(finished.status.success(), "{}\n{yaml}{}", file.display(), finished.stderr);
             count += 1;

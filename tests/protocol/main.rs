@@ -22,6 +22,7 @@ mod publish_bytes;
 mod queues;
 mod registration;
 mod routing;
+mod security;
 mod serving;
 mod shell;
 mod smqp;

@@ -123,17 +123,30 @@ impl Broker {
         grant.check(Action::Configure, exchange)?;
         if topology.graph.find_type(&spec.kind)?.routes_by_queue_name() {
             grant.check(Action::Write, Resource::EveryQueue)?;
-            // Whoever set that up was judged by the name alone, and would now reach every queue.
-            if matches!(grant, Grant::User(_)) && topology.forwards_to(&spec.name) {
-                return Err(BrokerError::AccessRefused(format!(
-                    "messages are already forwarded to `{}`, so it may not route by queue name",
-                    spec.name.escape_debug()
-                )));
-            }
         }
+        self.refuse_open_door(topology, spec)?;
         let Some(alternate) = &spec.alternate else { return Ok(()) };
         grant.check(Action::Read, exchange)?;
         self.permit_feeding(topology, alternate, None)
+    }
+
+    /// Whoever forwards to a new exchange's name was judged by that name alone, and must not come
+    /// to reach every queue through it.
+    pub(super) fn refuse_open_door(
+        &self,
+        topology: &Topology,
+        spec: &ExchangeSpec,
+    ) -> Result<(), BrokerError> {
+        if topology.graph.find_type(&spec.kind)?.routes_by_queue_name()
+            && self.inner.gatekeeper.has_users()
+            && topology.forwards_to(&spec.name)
+        {
+            return Err(BrokerError::AccessRefused(format!(
+                "messages are already forwarded to `{}`, so it may not route by queue name",
+                spec.name.escape_debug()
+            )));
+        }
+        Ok(())
     }
 
     pub(super) fn permit_source(

@@ -22,6 +22,12 @@ impl Broker {
         let receipt = {
             let mut topology = self.inner.topology.write();
             refuse_conflicts(&topology, config)?;
+            for spec in &config.exchanges {
+                if topology.graph.find_exchange(spec.name.as_bytes()).is_err() {
+                    self.refuse_open_door(&topology, spec)
+                        .map_err(about("exchange", &spec.name))?;
+                }
+            }
             let mut added = Added::default();
             if let Err(error) = added.add(&mut topology, config) {
                 added.undo(&mut topology);

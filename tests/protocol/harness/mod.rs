@@ -7,12 +7,14 @@
 //! ```
 
 mod broker;
+mod certificate;
 mod client;
 mod process;
 
 use std::time::Duration;
 
 pub(crate) use broker::Broker;
+pub(crate) use certificate::write_certificate;
 pub(crate) use client::Client;
 pub(crate) use process::{Finished, Process, postyard};
 

@@ -66,8 +66,20 @@ impl Process {
     /// Skips to the next log line that contains `text`.
     #[track_caller]
     pub(crate) fn expect_log(&self, text: &str) -> String {
-        let found = std::iter::from_fn(|| next(&self.stderr)).find(|line| line.contains(text));
-        found.unwrap_or_else(|| panic!("it ended without logging {text:?}"))
+        self.log_through(text).lines().last().unwrap().to_owned()
+    }
+
+    /// The log, up to and with the next line that contains `text`.
+    #[track_caller]
+    pub(crate) fn log_through(&self, text: &str) -> String {
+        let mut log = String::new();
+        while let Some(line) = next(&self.stderr) {
+            log += &format!("{line}\n");
+            if line.contains(text) {
+                return log;
+            }
+        }
+        panic!("it ended without logging {text:?}: {log}")
     }
 
     pub(crate) fn signal(&self, signal: Signal) {

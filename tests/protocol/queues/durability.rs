@@ -84,3 +84,21 @@ fn draining_gives_the_disk_back_though_one_old_message_stays() {
     broker.crash_and_restart();
     assert_eq!(broker.drain("old"), ["forgotten"]);
 }
+
+#[test]
+fn an_auto_delete_queue_survives_a_stop_that_disconnects_its_consumer() {
+    let mut broker = Broker::start(
+        "limits: {shutdown_grace: 100ms}\nqueues: [{name: q, durable: true, auto_delete: true}]",
+    );
+    let mut subscriber = broker.subscribe_with("q", "ack 1");
+    broker.publisher().ok("publish q held").ok("publish q waiting");
+    subscriber.receive("held");
+    broker.stop();
+    subscriber.expect_end();
+
+    broker.configure("");
+    broker.resume(&[]);
+    assert_eq!(broker.drain("q"), ["held", "waiting"]);
+    // That consumer chose to leave, so the queue is gone and the name is free.
+    broker.connect().ok("queue q stream");
+}

@@ -46,7 +46,11 @@ impl Protocol for MicroMq {
         Role::Secondary
     }
 
-    fn configure(&self, options: &Table, context: &ListenerContext<'_>) -> Result<Box<dyn Endpoint>, OptionError> {
+    fn configure(
+        &self,
+        options: &Table,
+        context: &ListenerContext<'_>,
+    ) -> Result<Box<dyn Endpoint>, OptionError> {
         let (tcp, options): (_, Options) = TcpOptions::parse(options, context, DEFAULT_PORT)?;
         options.check()?;
         Ok(Box::new(MicroMqEndpoint { tcp, options }))

@@ -1,0 +1,98 @@
+//! `hash-password`, and the client commands with a login and TLS.
+
+use std::fs::{self, File};
+use std::io::Write;
+use std::process::{Command, Stdio};
+
+use rustix::pty::{OpenptFlags, openpt, ptsname, unlockpt};
+use tempfile::TempDir;
+
+use super::{LOGIN_FAILED, PASSWORD, assert_holds, tls};
+use crate::harness::{Broker, Finished, Process, postyard, write_certificate};
+
+fn with_input(command: &mut Command, input: &str) -> Finished {
+    let mut process = Process::spawn(command);
+    process.stdin().write_all(input.as_bytes()).unwrap();
+    process.wait()
+}
+
+fn as_root(words: &str) -> Command {
+    let mut command = postyard(&[]);
+    command.args(words.split(' ')).args(["--user", "root"]).env("POSTYARD_PASSWORD", PASSWORD);
+    command
+}
+
+#[test]
+fn hash_password_makes_a_salted_hash_that_logs_in() {
+    let hash = |input| with_input(&mut postyard(&["hash-password"]), input);
+    let hashes = ["two words\r\n", "two words"].map(|input| hash(input).success());
+    assert_ne!(hashes[0], hashes[1]);
+    for hash in hashes {
+        assert!(hash.starts_with("$argon2id$"));
+        let broker = Broker::start(&format!("users:\n- name: a\n  password_hash: {hash}"));
+        broker.connect().answers("auth a two", LOGIN_FAILED).ok("auth a two words");
+    }
+    for unusable in ["", "\n", "blank \n", &"x".repeat(1025)] {
+        assert_holds(&hash(unusable).failure(), "a password must have");
+    }
+}
+
+#[test]
+fn publish_subscribe_and_the_shell_log_in_over_tls() {
+    let (broker, certificate) = tls::start("");
+    let address = broker.address("smqp");
+    let command = |words: &str| {
+        let mut command = as_root(words);
+        command.arg("--ca").arg(&certificate).env("RUST_LOG", "trace");
+        command
+    };
+    let runs = [
+        Process::run(&mut command(&format!("subscribe q --count 0 --broker {address}"))),
+        with_input(&mut command(&format!("publish q --broker {address}")), "1\n2\n"),
+        with_input(
+            &mut command("shell"),
+            &format!("channel {address}\npublish default default q 3\n"),
+        ),
+        Process::run(&mut command(&format!("subscribe q --count 3 --broker {address}"))),
+    ];
+    assert!(runs.iter().all(|run| !run.stderr.contains(PASSWORD)));
+    assert_eq!(runs.map(Finished::success), ["", "", "", "1\n2\n3\n"]);
+}
+
+#[test]
+fn a_client_checks_the_certificate_and_says_what_is_wrong() {
+    let (broker, certificate) = tls::start("");
+    let stranger = write_certificate(certificate.parent().unwrap(), "stranger");
+    let publish = |address: &str| {
+        let mut command = as_root(&format!("publish q m --tls --broker {address}"));
+        command.env("SSL_CERT_FILE", &certificate).env_remove("SSL_CERT_DIR");
+        command
+    };
+    let address = broker.address("smqp");
+    Process::run(&mut publish(address)).success();
+    let fails = |command: &mut Command, why| assert_holds(&Process::run(command).failure(), why);
+    fails(publish(address).env("SSL_CERT_FILE", &stranger), "invalid peer certificate");
+    fails(publish(address).arg("--ca").arg(&stranger), "invalid peer certificate");
+    fails(publish(address).arg("--ca").arg(stranger.with_extension("key")), "holds no");
+    fails(&mut publish(&address.replace("127.0.0.1", "localhost")), "not valid for name");
+    fails(&mut publish(Broker::start("").address("smqp")), "check that it uses TLS");
+    fails(publish(address).env_remove("POSTYARD_PASSWORD"), "set POSTYARD_PASSWORD");
+    fails(publish(address).env("POSTYARD_PASSWORD", "wrong"), "login failed");
+}
+
+#[test]
+fn a_password_typed_into_the_shell_stays_out_of_its_history() {
+    let terminal = openpt(OpenptFlags::RDWR | OpenptFlags::NOCTTY | OpenptFlags::CLOEXEC).unwrap();
+    unlockpt(&terminal).unwrap();
+    let name = ptsname(&terminal, Vec::new()).unwrap().into_string().unwrap();
+    let flags = rustix::fs::OFlags::RDWR | rustix::fs::OFlags::NOCTTY | rustix::fs::OFlags::CLOEXEC;
+    let input = rustix::fs::open(name, flags, rustix::fs::Mode::empty()).unwrap();
+    let (home, mut keyboard) = (TempDir::new().unwrap(), File::from(terminal));
+    // On a dumb terminal the editor keeps what is typed ahead.
+    let mut shell = as_root("shell");
+    shell.env("HOME", home.path()).env("TERM", "dumb").stdin(input).stderr(Stdio::null());
+    write!(keyboard, "auth root {PASSWORD}\n{PASSWORD}\nhelp\nshutdown\n").unwrap();
+    assert!(shell.stdout(Stdio::null()).status().unwrap().success());
+    let history = fs::read_to_string(home.path().join(".postyard_history")).unwrap();
+    assert_eq!(history.lines().skip(1).collect::<Vec<_>>(), ["help", "shutdown"]);
+}
