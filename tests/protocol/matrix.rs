@@ -14,7 +14,7 @@ listeners:
   - { protocol: smqp, listen: '127.0.0.1:0' }
   - { protocol: amqp, listen: '127.0.0.1:0' }
   - { protocol: micromq, listen: '127.0.0.1:0' }
-  - { protocol: datagram, listen: '127.0.0.1:0', retry_after: 30s }
+  - { protocol: datagram, listen: '127.0.0.1:0', retry_after: 2s }
   - { protocol: http, listen: '127.0.0.1:0' }
   - { protocol: boxes, pipe: register }
 exchanges: [{ name: topics, type: topic }]
