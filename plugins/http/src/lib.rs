@@ -12,5 +12,5 @@ const NAME: &str = "http";
 const DEFAULT_PORT: u16 = 15672;
 /// The topic exchange that is used unless another is named.
 const DEFAULT_EXCHANGE: &str = "topics";
-/// On one page of a list, the length of the whole.
-const TOTAL_HEADER: &str = "x-total-count";
+/// The most items on one page of a list.
+const MAX_PAGE: usize = 10_000;

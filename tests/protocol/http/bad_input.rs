@@ -129,3 +129,23 @@ fn a_bad_option_stops_the_start() {
         assert!(failure.contains(words), "{failure}");
     }
 }
+
+#[test]
+fn a_connection_that_never_asks_is_closed() {
+    let (broker, mut http) = start("login_timeout: 1s, read_timeout: 1h");
+    http.get("/healthz");
+    connect(&broker).connection.expect_end();
+    http.get("/healthz");
+}
+
+#[test]
+fn a_client_that_stops_reading_is_closed() {
+    let (broker, mut http) = start_with("read_timeout: 1s", "queues: [{name: q}]");
+    // As JSON this is six times as long, and more than sockets hold.
+    for _ in 0..3 {
+        http.ask("POST /api/exchanges/default/publish?key=q", vec![0; 1 << 20]).json(202);
+    }
+    http.send("GET /api/queues/q/messages?max_body=1048576", "");
+    http.connection.expect("HTTP/1.1 200 OK\r");
+    connect(&broker).wait_until("/api/overview", "/connections", 1);
+}

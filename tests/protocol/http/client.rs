@@ -1,9 +1,12 @@
 //! A raw HTTP/1.1 client, on one connection.
 
+use std::time::{Duration, Instant};
+
+use base64ct::{Base64, Encoding};
 use serde_json::{Value, json};
 
 use super::subscriber::Subscriber;
-use crate::harness::Client;
+use crate::harness::{Client, PATIENCE};
 
 /// A request or a response.
 #[derive(Debug)]
@@ -53,20 +56,40 @@ impl Frame {
     }
 }
 
+/// One field of each item in a list.
+pub(crate) fn column(list: &Value, field: &str) -> Value {
+    list.as_array().unwrap().iter().map(|item| item[field].clone()).collect()
+}
+
 pub(crate) struct Http {
     pub(crate) connection: Client,
     host: String,
+    /// A header line that goes with each request, or nothing.
+    pub(super) login: String,
 }
 
 impl Http {
     pub(crate) fn connect(address: &str) -> Self {
-        Self { connection: Client::connect(address), host: address.to_owned() }
+        Self {
+            connection: Client::connect(address),
+            host: address.to_owned(),
+            login: String::new(),
+        }
+    }
+
+    /// Sends this `user:password` from now on; if it is empty, none.
+    pub(crate) fn log_in(&mut self, pair: &str) -> &mut Self {
+        self.login = match pair {
+            "" => String::new(),
+            _ => format!("Authorization: Basic {}\r\n", Base64::encode_string(pair.as_bytes())),
+        };
+        self
     }
 
     /// Sends a request such as `GET /healthz`, and does not wait for the response.
     pub(crate) fn send(&mut self, request: &str, body: impl AsRef<[u8]>) -> &mut Self {
-        let (host, body) = (&self.host, body.as_ref());
-        let headers = format!("Host: {host}\r\nContent-Length: {}\r\n", body.len());
+        let (host, login, body) = (&self.host, &self.login, body.as_ref());
+        let headers = format!("Host: {host}\r\n{login}Content-Length: {}\r\n", body.len());
         self.head(request, &headers).connection.write(body);
         self
     }
@@ -85,6 +108,30 @@ impl Http {
     #[track_caller]
     pub(crate) fn ask(&mut self, request: &str, body: impl AsRef<[u8]>) -> Frame {
         self.send(request, body).response()
+    }
+
+    #[track_caller]
+    pub(crate) fn get(&mut self, path: &str) -> Value {
+        self.ask(&format!("GET {path}"), "").json(200)
+    }
+
+    #[track_caller]
+    pub(crate) fn text(&mut self, path: &str) -> String {
+        let Frame { first_line, body, .. } = self.ask(&format!("GET {path}"), "");
+        assert_eq!(first_line, "HTTP/1.1 200 OK");
+        String::from_utf8(body).unwrap()
+    }
+
+    /// Asks until the JSON has this value there, for a change that the broker does not announce.
+    #[track_caller]
+    pub(crate) fn wait_until(&mut self, path: &str, pointer: &str, value: u64) {
+        let began = Instant::now();
+        while let found = self.get(path)
+            && found.pointer(pointer) != Some(&value.into())
+        {
+            assert!(began.elapsed() < PATIENCE, "{pointer} is not {value} in {found}");
+            std::thread::sleep(Duration::from_millis(5));
+        }
     }
 
     /// Publishes to `topics`, and returns the message's id.

@@ -1,14 +1,22 @@
-//! Publishing and pushing over HTTP.
+//! Publishing, pushing and managing over HTTP.
 
 pub(crate) mod client;
 pub(crate) mod subscriber;
 
 mod bad_input;
+mod browsing;
 mod commands;
+mod definitions;
+mod description;
 mod failures;
 mod guards;
+mod listing;
+mod logins;
+mod metrics;
 mod pushing;
 mod restarts;
+mod tls;
+mod topology;
 
 use self::client::Http;
 use crate::harness::Broker;

@@ -8,6 +8,7 @@ use std::io;
 use std::net::{SocketAddr, ToSocketAddrs};
 
 use broker_core::net::Address;
+use broker_core::net::client::Tls;
 use bytes::Bytes;
 use http_body_util::Full;
 use hyper::Response;
@@ -16,6 +17,7 @@ use hyper::client::conn::http1::{self, SendRequest};
 use hyper::header::HOST;
 use hyper::http::request;
 use hyper_util::rt::TokioIo;
+use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::TcpStream;
 use tokio::sync::Semaphore;
 use tokio_util::task::AbortOnDropHandle;
@@ -37,6 +39,8 @@ pub(crate) enum ClientError {
     NotAllowed(Address),
     #[error("cannot connect to {0}: {1}")]
     Connect(Address, io::Error),
+    #[error("no TLS connection to {0}: {1}")]
+    Tls(Address, io::Error),
     #[error("invalid request: {0}")]
     Request(String),
     #[error("no valid response: {0}")]
@@ -53,6 +57,7 @@ pub(crate) struct Client {
     address: Address,
     /// With none, it may connect anywhere.
     allowed: Option<Networks>,
+    tls: Option<Tls>,
     connection: Option<Connection>,
 }
 
@@ -63,7 +68,11 @@ struct Connection {
 
 impl Client {
     pub(crate) fn new(address: Address, allowed: Option<Networks>) -> Self {
-        Self { address, allowed, connection: None }
+        Self { address, allowed, tls: None, connection: None }
+    }
+
+    pub(crate) fn with_tls(self, tls: Option<Tls>) -> Self {
+        Self { tls, ..self }
     }
 
     /// Read the response's body to its end, or [`disconnect`](Self::disconnect), before the next
@@ -113,12 +122,23 @@ impl Client {
             .await
             .and_then(|stream| stream.set_nodelay(true).map(|()| stream))
             .map_err(|error| ClientError::Connect(self.address.clone(), error))?;
+        let Some(tls) = &self.tls else { return Connection::over(stream).await };
+        let secured = tls.secure(&self.address, stream).await;
+        Connection::over(secured.map_err(|error| ClientError::Tls(self.address.clone(), error))?)
+            .await
+    }
+}
+
+impl Connection {
+    async fn over(
+        stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static,
+    ) -> Result<Self, ClientError> {
         let (sender, driver) = http1::Builder::new()
             .title_case_headers(true)
             .max_buf_size(BUFFER_BYTES)
             .handshake(TokioIo::new(stream))
             .await?;
-        Ok(Connection { sender, _driver: AbortOnDropHandle::new(tokio::spawn(driver)) })
+        Ok(Self { sender, _driver: AbortOnDropHandle::new(tokio::spawn(driver)) })
     }
 }
 

@@ -1,9 +1,12 @@
 //! The calls that the commands make to a broker.
 
 use anyhow::{Context, anyhow};
+use base64ct::{Base64, Encoding};
 use broker_core::net::Address;
+use broker_core::net::client::{Security, Tls};
 use bytes::Bytes;
 use http_body_util::{BodyExt, Limited};
+use hyper::header::{AUTHORIZATION, HeaderValue};
 use hyper::http::request;
 use hyper::{Request, StatusCode};
 use percent_encoding::{NON_ALPHANUMERIC, percent_encode};
@@ -13,10 +16,20 @@ use serde::de::DeserializeOwned;
 use crate::client::{Client, ClientError};
 use crate::push::Report;
 
-const MAX_RESPONSE_BYTES: usize = 16 << 20;
-const NOT_A_BROKER: &str = "the response is not a broker's; check --broker";
+const MAX_RESPONSE_BYTES: usize = 256 << 20;
+pub(super) const NOT_A_BROKER: &str = "the response is not a broker's; check --broker";
 
-pub(super) struct Api(Client);
+pub(super) struct Api {
+    client: Client,
+    access: Access,
+}
+
+#[derive(Clone)]
+struct Access {
+    broker: Address,
+    tls: Option<Tls>,
+    authorization: Option<HeaderValue>,
+}
 
 #[derive(Deserialize)]
 struct Created {
@@ -29,8 +42,39 @@ struct Refusal {
 }
 
 impl Api {
-    pub(super) fn new(broker: &Address) -> Self {
-        Self(Client::new(broker.clone(), None))
+    pub(super) fn new(
+        broker: Address,
+        Security { credentials, tls, .. }: Security,
+    ) -> anyhow::Result<Self> {
+        let authorization = credentials.map(|login| {
+            let pair = format!("{}:{}", login.user(), login.password());
+            HeaderValue::try_from(format!("Basic {}", Base64::encode_string(pair.as_bytes())))
+        });
+        Ok(Self::with(Access { broker, tls, authorization: authorization.transpose()? }))
+    }
+
+    /// The same broker and login, on a connection of its own.
+    pub(super) fn another(&self) -> Self {
+        Self::with(self.access.clone())
+    }
+
+    fn with(access: Access) -> Self {
+        Self {
+            client: Client::new(access.broker.clone(), None).with_tls(access.tls.clone()),
+            access,
+        }
+    }
+
+    /// One page of those whose names contain `part`.
+    pub(super) async fn queues(
+        &mut self,
+        part: &str,
+        offset: usize,
+        limit: usize,
+    ) -> anyhow::Result<Vec<serde_json::Value>> {
+        let part = percent_encode(part.as_bytes(), NON_ALPHANUMERIC);
+        let head = Request::get(format!("/api/queues?name={part}&offset={offset}&limit={limit}"));
+        read(self.call(head, Bytes::new()).await?)
     }
 
     pub(super) async fn subscribe(&mut self, settings: serde_json::Value) -> anyhow::Result<u64> {
@@ -66,11 +110,20 @@ impl Api {
 
     async fn call(
         &mut self,
-        head: request::Builder,
+        mut head: request::Builder,
         body: Bytes,
     ) -> anyhow::Result<(StatusCode, Bytes)> {
-        let response = self.0.send(head, body).await.map_err(|error| match error {
+        if let Some(authorization) = &self.access.authorization {
+            head = head.header(AUTHORIZATION, authorization);
+        }
+        let response = self.client.send(head, body).await.map_err(|error| match error {
             ClientError::Request(_) => anyhow!(error),
+            ClientError::Tls(..) => anyhow!("{error}; check --ca, and that the listener has `tls`"),
+            ClientError::Response(_) if self.access.tls.is_none() => {
+                anyhow!(
+                    "{error}; check that --broker is an http listener, and whether it needs --tls"
+                )
+            }
             _ => anyhow!("{error}; check that a broker has an http listener at --broker"),
         })?;
         let status = response.status();
@@ -84,5 +137,10 @@ fn read<T: DeserializeOwned>((status, body): (StatusCode, Bytes)) -> anyhow::Res
         return serde_json::from_slice(&body).ok().context(NOT_A_BROKER);
     }
     let Refusal { error } = serde_json::from_slice(&body).ok().context(NOT_A_BROKER)?;
-    Err(anyhow!(error))
+    match status {
+        StatusCode::UNAUTHORIZED => {
+            Err(anyhow!("the broker wants a valid login; check --user and POSTYARD_PASSWORD"))
+        }
+        _ => Err(anyhow!(error.replace(char::is_control, " "))),
+    }
 }

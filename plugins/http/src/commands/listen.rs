@@ -18,7 +18,6 @@ use tokio::sync::{Mutex, mpsc};
 use tokio::time::timeout;
 
 use super::Target;
-use super::api::Api;
 use crate::connections::Connections;
 use crate::push::ID_HEADER;
 
@@ -52,11 +51,11 @@ struct Printer {
 
 impl Listen {
     pub(super) async fn run(self) -> anyhow::Result<()> {
+        let mut api = self.target.remote.api()?;
         let mut terminated = Box::pin(termination().context("cannot catch signals")?);
         let address = SocketAddr::new(self.host, self.port).into();
         let server = TcpServer::bind(&address, MAX_CLIENTS).await?;
         let url = format!("http://{}/", server.address());
-        let mut api = Api::new(&self.target.broker);
         let settings = json!({ "url": url, "exchange": self.target.exchange, "key": self.key });
         let id = tokio::select! {
             biased;

@@ -1,13 +1,16 @@
-//! `postyard push`.
+//! `postyard push` and `postyard queues`.
 
 mod api;
 mod listen;
 mod publish;
+mod queues;
 
 use broker_core::command::Command;
 use broker_core::net::Address;
+use broker_core::net::client::SecurityArgs;
 use broker_core::register_command;
 
+use self::api::Api;
 use crate::{DEFAULT_EXCHANGE, DEFAULT_PORT};
 
 /// Publish over HTTP, or have messages pushed
@@ -30,10 +33,24 @@ impl Command for Push {
 }
 
 #[derive(Debug, clap::Args)]
-struct Target {
+struct Remote {
     /// The broker's HTTP listener
     #[arg(long, value_name = "ADDR", default_value_t = Address::loopback(DEFAULT_PORT))]
     broker: Address,
+    #[command(flatten)]
+    security: SecurityArgs,
+}
+
+impl Remote {
+    fn api(&self) -> anyhow::Result<Api> {
+        Api::new(self.broker.clone(), self.security.load()?)
+    }
+}
+
+#[derive(Debug, clap::Args)]
+struct Target {
+    #[command(flatten)]
+    remote: Remote,
     /// The exchange, which must exist
     #[arg(long, value_name = "NAME", default_value = DEFAULT_EXCHANGE)]
     exchange: String,

@@ -43,18 +43,20 @@ struct Statuses {
 
 impl Publish {
     pub(super) async fn run(self) -> anyhow::Result<()> {
+        let api = self.target.remote.api()?;
         let statuses = Statuses { stdout: Mutex::new(Stdout::open()), failures: Cell::new(0) };
         let (published, unfollowed) = mpsc::channel(MAX_UNFOLLOWED);
         let unfollowed = Mutex::new(unfollowed);
         let followers = (0..FOLLOWERS).map(|_| async {
-            let mut api = Api::new(&self.target.broker);
+            let mut api = api.another();
             loop {
                 let Some(message) = unfollowed.lock().await.recv().await else { return Ok(()) };
                 statuses.follow(&mut api, message).await?;
             }
         });
         // If publishing fails, what was published before is still followed to its end.
-        let publishing = async { anyhow::Ok(self.publish_all(&statuses, published).await) };
+        let publishing =
+            async { anyhow::Ok(self.publish_all(api.another(), &statuses, published).await) };
         let (outcome, _) = tokio::try_join!(publishing, try_join_all(followers))?;
         outcome?;
         let failures = statuses.failures.get();
@@ -64,10 +66,10 @@ impl Publish {
 
     async fn publish_all(
         &self,
+        mut api: Api,
         statuses: &Statuses,
         published: mpsc::Sender<u64>,
     ) -> anyhow::Result<()> {
-        let mut api = Api::new(&self.target.broker);
         let mut publish = async |body: &[u8]| {
             let body = Bytes::copy_from_slice(body);
             let message = api.publish(&self.target.exchange, &self.key, body).await?;

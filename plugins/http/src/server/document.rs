@@ -9,8 +9,7 @@ use futures_util::stream;
 use hyper::header::{CACHE_CONTROL, CONTENT_LENGTH, CONTENT_TYPE, X_CONTENT_TYPE_OPTIONS};
 use serde::Serialize;
 
-use crate::TOTAL_HEADER;
-
+const TOTAL_HEADER: &str = "x-total-count";
 const CHUNK_BYTES: usize = 64 * 1024;
 
 pub(super) struct Document {

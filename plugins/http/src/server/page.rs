@@ -5,9 +5,9 @@ use serde::Serialize;
 use super::document::Document;
 use super::error::ApiError;
 use super::query::Parameter;
+use crate::MAX_PAGE;
 
 const DEFAULT_LIMIT: usize = 1000;
-const MAX_LIMIT: usize = 10_000;
 
 pub(super) struct Page {
     limit: usize,
@@ -17,7 +17,7 @@ pub(super) struct Page {
 impl Page {
     pub(super) fn new(limit: &Parameter, offset: &Parameter) -> Result<Self, ApiError> {
         Ok(Self {
-            limit: limit.number_up_to(MAX_LIMIT)?.unwrap_or(DEFAULT_LIMIT),
+            limit: limit.number_up_to(MAX_PAGE)?.unwrap_or(DEFAULT_LIMIT),
             offset: offset.parse("a number", |text| text.parse().ok())?.unwrap_or(0),
         })
     }

@@ -1,0 +1,156 @@
+//! `/api/openapi.json` against the real routes.
+
+use std::collections::BTreeSet;
+use std::fs;
+
+use serde_json::{Value, json};
+
+use super::subscriber::Subscriber;
+use super::{start, start_with};
+
+const ROUTES: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/plugins/http/src/server/routes");
+
+fn entries(object: &Value) -> impl Iterator<Item = (&String, &Value)> {
+    object.as_object().into_iter().flatten()
+}
+
+fn items(list: &Value) -> impl Iterator<Item = &Value> {
+    list.as_array().into_iter().flatten()
+}
+
+fn resolve<'a>(api: &'a Value, node: &'a Value) -> &'a Value {
+    node["$ref"].as_str().map_or(node, |place| api.pointer(&place[1..]).unwrap())
+}
+
+/// Knows the part of JSON Schema that the description uses.
+fn assert_fits(api: &Value, schema: &Value, value: &Value) {
+    let schema = resolve(api, schema);
+    let kind = match value {
+        Value::Null => "null",
+        Value::Bool(_) => "boolean",
+        Value::Number(number) if number.is_f64() => "number",
+        Value::Number(_) => "integer",
+        Value::String(_) => "string",
+        Value::Array(_) => "array",
+        Value::Object(_) => "object",
+    };
+    let fits = (schema["type"] == kind || items(&schema["type"]).any(|one| one == kind))
+        && (schema["enum"].is_null() || items(&schema["enum"]).any(|one| one == value))
+        && items(&schema["required"])
+            .all(|name| value.is_null() || value.get(name.as_str().unwrap()).is_some());
+    assert!(fits, "{value} does not fit {schema}");
+    items(value).for_each(|item| assert_fits(api, &schema["items"], item));
+    for (name, field) in entries(value).filter(|_| schema["additionalProperties"] == false) {
+        assert!(schema["properties"][name].is_object(), "`{name}` is not described");
+        assert_fits(api, &schema["properties"][name], field);
+    }
+}
+
+/// A router cannot list its paths, so they are read from the source.
+#[test]
+fn every_path_is_described() {
+    let (_broker, mut http) = start("");
+    let mut routed = BTreeSet::from(["/healthz".to_owned()]);
+    for file in fs::read_dir(ROUTES)
+        .unwrap()
+        .map(|entry| entry.unwrap().path())
+        .filter(|path| path.is_file())
+    {
+        let source = fs::read_to_string(file).unwrap();
+        let paths = source
+            .split(".route(")
+            .filter_map(|call| call.trim_start().strip_prefix('"')?.split_once('"'));
+        let of_api = paths.filter(|(path, _)| path.starts_with("/api") || *path == "/metrics");
+        routed.extend(of_api.map(|(path, _)| path.to_owned()));
+    }
+    let api = http.get("/api/openapi.json");
+    assert_eq!(routed, entries(&api["paths"]).map(|(path, _)| path.clone()).collect());
+}
+
+#[test]
+fn the_methods_and_parameters_are_the_described_ones() {
+    let (_broker, mut http) = start("");
+    let api = http.get("/api/openapi.json");
+    for (template, methods) in entries(&api["paths"]) {
+        let path = template.replace("{name}", "missing").replace("{id}", "0");
+        let refused = http.ask(&format!("PATCH {path}"), "");
+        refused.refused(405, "does not take");
+        let allowed = refused.header("allow").unwrap().to_lowercase();
+        let allowed = BTreeSet::from_iter(allowed.split(',').filter(|method| *method != "head"));
+        assert_eq!(
+            allowed,
+            entries(methods).map(|(method, _)| method.as_str()).collect(),
+            "{path}"
+        );
+
+        for (method, operation) in entries(methods) {
+            let parameters = items(&operation["parameters"]).map(|one| resolve(&api, one));
+            let in_query = parameters.filter(|one| one["in"] == "query");
+            let described = Vec::from_iter(in_query.map(|one| one["name"].as_str().unwrap()));
+            let answer = http.ask(&format!("{} {path}?unknown", method.to_uppercase()), "").body;
+            let answer = String::from_utf8(answer).unwrap();
+            let (_, real) = answer.split_once("`unknown`, expected").unwrap_or_default();
+            assert_eq!(Vec::from_iter(real.split('`').skip(1).step_by(2)), described, "{path}");
+        }
+    }
+}
+
+#[test]
+fn every_response_has_its_described_shape() {
+    let yaml = "
+exchanges: [{name: in, type: direct, alternate: topics}]
+queues:
+  - {name: dying, ttl: 1ms, dead_letter: {exchange: default, key: q}}
+  - {name: q}
+";
+    let ((broker, mut http), subscriber) = (start_with("", yaml), Subscriber::answering(200));
+    broker.publisher().ok("publish dying m");
+    http.wait_until("/api/queues/q", "/ready", 1);
+    let api = http.get("/api/openapi.json");
+    let binding = json!({ "exchange": "topics", "key": "#", "queue": "q" });
+    let queue =
+        json!({ "ttl": "1h", "retry_backoff": ["1s"], "dead_letter": { "exchange": "in" } });
+    let mut calls = vec![
+        ("post", "/api/subscriptions", "", json!({ "url": subscriber.url })),
+        ("post", "/api/bindings", "", binding),
+        ("put", "/api/queues/{name}", "", queue),
+        ("put", "/api/exchanges/{name}", "", json!({ "type": "direct", "alternate": "topics" })),
+        ("post", "/api/exchanges/{name}/publish", "?wait=delivered", Value::Null),
+        ("post", "/api/exchanges/{name}/publish", "", Value::Null),
+    ];
+    for method in ["get", "delete"] {
+        // Backwards, so that a queue is purged before it is deleted.
+        let paths = entries(&api["paths"]).filter(|(_, methods)| methods.get(method).is_some());
+        for (path, _) in Vec::from_iter(paths).into_iter().rev() {
+            let is_unbinding = (method, path.as_str()) == ("delete", "/api/bindings");
+            let unbinding = json!({ "exchange": "topics", "to_exchange": "default" });
+            calls.push((method, path, "", if is_unbinding { unbinding } else { Value::Null }));
+        }
+    }
+    for (method, template, query, body) in calls {
+        let operation = &api["paths"][template][method];
+        let name = if template.contains("queues") { "q" } else { "in" };
+        let path = template.replace("{name}", name).replace("{id}", "0");
+        if !body.is_null() {
+            assert_fits(
+                &api,
+                &operation["requestBody"]["content"]["application/json"]["schema"],
+                &body,
+            );
+        }
+        let text = if body.is_null() { String::new() } else { body.to_string() };
+        let response = http.ask(&format!("{} {path}{query}", method.to_uppercase()), text);
+        let status = &response.first_line[9..12];
+        let described = &operation["responses"][status];
+        assert!(described.is_object(), "{method} {path}: {status}");
+        assert_eq!(response.header("x-total-count").is_some(), described["headers"].is_object());
+        for (media_type, content) in entries(&described["content"]) {
+            assert!(response.header("content-type").unwrap().starts_with(media_type));
+            if media_type == "application/json" {
+                let value = response.json(status.parse().unwrap());
+                assert_ne!(value, json!([]), "{path} shows no shape");
+                assert_fits(&api, &content["schema"], &value);
+            }
+        }
+    }
+}
