@@ -1,5 +1,7 @@
 //! A message that is published through any protocol arrives through every other.
 
+use std::time::Duration;
+
 use crate::amqp::client::AmqpClient;
 use crate::amqp::wire::{QUEUE_BIND, binding};
 use crate::boxes::raw::{Pipes, Session};
@@ -171,4 +173,13 @@ fn a_box_is_read_by_smqp_and_amqp_and_publishes_to_no_exchange() {
     assert_eq!(broker.subscribe_with("log", "ack").delivery().body, FORGERY);
     publish(&broker, "smqp", "first", b"on the exchange");
     audience.expect("smqp", "first", b"on the exchange");
+}
+
+#[test]
+fn no_thread_runs_while_the_clients_of_every_protocol_are_idle() {
+    let broker = Broker::start(CONFIG);
+    let mut audience = Audience::gather(&broker);
+    publish(&broker, "smqp", "k", b"before the quiet");
+    audience.expect("smqp", "k", b"before the quiet");
+    broker.await_rest(Duration::from_millis(1500));
 }

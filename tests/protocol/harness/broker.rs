@@ -3,11 +3,12 @@
 use std::fs;
 use std::path::{Path, PathBuf};
 use std::process::Command;
+use std::time::{Duration, Instant};
 
 use rustix::process::Signal;
 use tempfile::TempDir;
 
-use super::{Client, Finished, Process, postyard};
+use super::{Client, Finished, PATIENCE, Process, postyard};
 
 pub(crate) struct Broker {
     pub(crate) process: Process,
@@ -89,6 +90,30 @@ impl Broker {
         let finished = self.process.wait();
         assert!(finished.status.success(), "{finished:#?}");
         finished
+    }
+
+    /// Waits for a spell of this length in which none of the broker's threads runs.
+    #[track_caller]
+    pub(crate) fn await_rest(&self, spell: Duration) {
+        let activity = || {
+            let threads = fs::read_dir(format!("/proc/{}/task", self.process.id())).unwrap();
+            let statuses =
+                threads.flat_map(|thread| fs::read_to_string(thread?.path().join("status")));
+            let statuses: String = statuses.collect();
+            let is_telling =
+                |line: &&str| line.starts_with("State") || line.contains("ctxt_switches");
+            statuses.lines().filter(is_telling).collect::<String>()
+        };
+        let deadline = Instant::now() + PATIENCE;
+        loop {
+            let before = activity();
+            assert!(before.contains("ctxt_switches"));
+            std::thread::sleep(spell);
+            if activity() == before && !before.contains("running") {
+                return;
+            }
+            assert!(Instant::now() < deadline, "it never rests");
+        }
     }
 
     pub(crate) fn kill(&mut self) {

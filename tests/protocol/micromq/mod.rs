@@ -2,14 +2,12 @@
 
 pub(crate) mod client;
 
-mod discovery;
 mod limits;
 mod persistence;
 mod system;
 mod topics;
 
-use std::fs;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use self::client::MicroMq;
 use crate::harness::{Broker, Client, PATIENCE};
@@ -57,27 +55,5 @@ fn await_report(watcher: &mut MicroMq, lines: &[&str]) {
             return;
         }
         assert!(Instant::now() < deadline, "{report}");
-    }
-}
-
-/// Waits for a spell of this length in which none of the broker's threads runs.
-#[track_caller]
-fn await_rest(broker: &Broker, spell: Duration) {
-    let activity = || {
-        let threads = fs::read_dir(format!("/proc/{}/task", broker.process.id())).unwrap();
-        let statuses = threads.flat_map(|thread| fs::read_to_string(thread?.path().join("status")));
-        let statuses: String = statuses.collect();
-        let is_telling = |line: &&str| line.starts_with("State") || line.contains("ctxt_switches");
-        statuses.lines().filter(is_telling).collect::<String>()
-    };
-    let deadline = Instant::now() + PATIENCE;
-    loop {
-        let before = activity();
-        assert!(before.contains("ctxt_switches"));
-        std::thread::sleep(spell);
-        if activity() == before && !before.contains("running") {
-            return;
-        }
-        assert!(Instant::now() < deadline, "it never rests");
     }
 }

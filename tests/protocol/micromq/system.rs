@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::client::MicroMq;
-use super::{await_report, await_rest, smqp_publisher, start, subscriber};
+use super::{await_report, smqp_publisher, start, subscriber};
 
 #[test]
 fn the_report_has_the_brokers_figures() {
@@ -66,5 +66,5 @@ fn nothing_runs_while_clients_are_idle() {
     kept.answers("persist: here", "persisted: here");
     restored.answers("restore: back", "restored: back");
     plain.publish("a", "1").receive("1").raw.write("topic: half a fra");
-    await_rest(&broker, Duration::from_millis(1500));
+    broker.await_rest(Duration::from_millis(1500));
 }

@@ -1,10 +1,16 @@
 //! Real mDNS, in a network namespace of the test's own, so that no packet leaves it.
+//!
+//! That takes Linux, iproute2 and user namespaces, so it runs only on request:
+//! `cargo test --test discovery`.
+
+#[allow(unused, reason = "the harness has more than this needs")]
+#[path = "protocol/harness/mod.rs"]
+mod harness;
 
 use std::process::Command;
 use std::time::Duration;
 
-use super::await_rest;
-use crate::harness::{Broker, Process};
+use harness::{Broker, Process};
 
 const POSTYARD: &str = env!("CARGO_BIN_EXE_postyard");
 /// The address of an interface other than loopback. Its cable ends in the same namespace.
@@ -56,7 +62,7 @@ fn a_listener_is_found_if_it_asks_to_be_and_only_on_its_own_interface() {
         assert_eq!(address(&patient.line().unwrap()), expected);
         brief.wait().success().lines().for_each(|line| assert_eq!(address(line), expected));
     }
-    await_rest(&broker, Duration::from_secs(1));
+    broker.await_rest(Duration::from_secs(1));
     broker.stop();
 }
 
