@@ -1,9 +1,7 @@
 //! What the datagram listener does when the journal is slow, or things are deleted under it.
 
-use std::path::Path;
-
 use broker_core::Broker;
-use broker_core::config::ListenerConfig;
+use broker_core::config::{Config, ListenerConfig};
 use broker_core::net::Shutdown;
 use broker_core::spec::BindingSpec;
 use tempfile::TempDir;
@@ -15,7 +13,7 @@ use crate::{PATIENCE, open, soon};
 async fn connect(broker: &Broker) -> UdpSocket {
     let mut config = ListenerConfig::new("datagram");
     config.options.insert("listen", "127.0.0.1:0");
-    let (_, endpoint) = config.configure(Path::new("")).unwrap();
+    let (_, endpoint) = config.configure(&Config::default()).unwrap();
     let listener = endpoint.bind(broker.clone(), Shutdown::new(PATIENCE)).await.unwrap();
     let socket = UdpSocket::bind("127.0.0.1:0").await.unwrap();
     socket.connect(listener.address()).await.unwrap();

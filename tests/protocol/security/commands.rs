@@ -1,4 +1,4 @@
-//! `hash-password`, and the client commands with a login and TLS.
+//! `hash-password`, `completions`, and the client commands with a login and TLS.
 
 use std::fs::{self, File};
 use std::io::Write;
@@ -34,6 +34,16 @@ fn hash_password_makes_a_salted_hash_that_logs_in() {
     }
     for unusable in ["", "\n", "blank \n", &"x".repeat(1025)] {
         assert_holds(&hash(unusable).failure(), "a password must have");
+    }
+}
+
+#[test]
+fn completions_know_the_plugins_commands_and_options() {
+    for shell in ["bash", "zsh", "fish"] {
+        let script = Process::run(&mut postyard(&["completions", shell])).success();
+        ["hash-password", "datagram", "register-from"]
+            .iter()
+            .for_each(|word| assert_holds(&script, word));
     }
 }
 
