@@ -51,6 +51,22 @@ fn an_abandoned_request_is_not_served_to_the_next_client_at_its_path() {
 }
 
 #[test]
+fn a_publisher_that_has_finished_loses_nothing_to_the_next_client_at_its_path() {
+    // With one session, which the subscriber takes, the broker cannot look at the publisher.
+    let (_broker, pipes) = start("max_sessions: 1, open_timeout: 1h", BOX);
+    pipes.append("b", "1");
+    let path = pipes.request(PUBLISH, "b");
+    let mut occupant = pipes.subscriber("b");
+    occupant.expect("1");
+    Session::open(&path, PUBLISH).publish("2");
+    fs::rename(pipes.fifo(), &path).unwrap();
+    pipes.request_at(SUBSCRIBE, &path, "b");
+    pipes.await_requests_read();
+    drop(occupant);
+    Session::open(&path, SUBSCRIBE).expect("1").expect("2");
+}
+
+#[test]
 fn rubbish_in_the_register_pipe_spoils_no_request() {
     let (broker, pipes) = start("", BOX);
     let mut rng = fastrand::Rng::with_seed(1);

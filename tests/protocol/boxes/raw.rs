@@ -10,6 +10,7 @@ use std::time::Instant;
 
 use rustix::event::{PollFd, PollFlags, poll};
 use rustix::fs::{CWD, Mode, mkfifoat};
+use rustix::io::ioctl_fionread;
 use tempfile::TempDir;
 
 use crate::harness::PATIENCE;
@@ -62,6 +63,14 @@ impl Pipes {
     pub(crate) fn request_at(&self, code: u8, path: &Path, name: &str) {
         let name = padded(name, if code == LIST { 0 } else { 32 });
         self.write(&[vec![code], padded(path.as_os_str().as_bytes(), 256), name].concat());
+    }
+
+    pub(crate) fn await_requests_read(&self) {
+        let (register, started) = (Session::open(&self.register, PUBLISH), Instant::now());
+        while ioctl_fionread(&register.0).unwrap() > 0 {
+            assert!(started.elapsed() < PATIENCE, "the broker does not read its register pipe");
+            thread::yield_now();
+        }
     }
 
     /// Makes a FIFO and a request, but does not open the FIFO.

@@ -21,7 +21,7 @@ use tokio::time::{sleep, timeout};
 use super::catalogue::{self, Refusal};
 use super::publisher::{Claim, Publisher};
 use super::register::Register;
-use super::rendezvous::{meet_reader, meet_writer};
+use super::rendezvous::{is_past, meet_reader, meet_writer};
 use super::{NAME, Options, subscriber};
 use crate::fifo::write_records;
 use crate::record::{self, ANSWER_RECORD_BYTES, Action, Code, ENTRY_RECORD_BYTES, Request};
@@ -95,9 +95,12 @@ impl Desk {
     }
 
     /// An earlier request with this path is from a client that gave up, and must not be served to
-    /// the one that has the path now.
+    /// the one that has the path now. But a publisher may have come since the last look, and left
+    /// its messages in the held FIFO.
     fn line_up(&mut self, request: Request) {
-        self.line.retain(|waiting| waiting.request.pipe != request.pipe);
+        self.line.retain(|waiting| {
+            waiting.request.pipe != request.pipe || waiting.held.as_ref().is_some_and(is_past)
+        });
         self.line.push_back(Waiting { request, called_at: None, held: None });
     }
 

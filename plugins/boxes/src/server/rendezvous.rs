@@ -44,6 +44,11 @@ pub(super) fn meet_writer(
     Ok(Some((pipe::Receiver::from_owned_fd(fifo)?, first[..length].to_vec())))
 }
 
+/// Whether a held FIFO has been used or removed, so that what it holds is no later client's.
+pub(super) fn is_past(held: &OwnedFd) -> bool {
+    has_writer_left(held) || fstat(held).is_ok_and(|found| found.st_nlink == 0)
+}
+
 /// Goes a name at a time, so that no symbolic link is followed anywhere in the path.
 fn open_fifo(path: &Path, access: OFlags) -> io::Result<OwnedFd> {
     let not_a_fifo = || io::Error::other("it is not a FIFO");
