@@ -40,6 +40,20 @@ fn a_retry_loop_keeps_one_entry_for_each_queue_and_reason() {
 }
 
 #[test]
+fn the_delay_queues_that_celery_declares_beside_quorum_queues_work() {
+    let (_broker, mut client) = start("");
+    let level = [
+        ("x-queue-type", text("quorum")),
+        ("x-overflow", text("reject-publish")),
+        ("x-message-ttl", int(1)),
+        ("x-dead-letter-strategy", text("at-least-once")),
+    ];
+    client.declare("delayed", DURABLE, &dying_into("work", &level));
+    client.declare("work", 0, &[]).subscribe("work");
+    client.publish("", "delayed", "task").receive("task");
+}
+
+#[test]
 fn full_queues_that_feed_each_other_come_to_rest() {
     let (broker, mut client) = start("");
     for (name, other) in [("a", "b"), ("b", "a")] {

@@ -67,6 +67,7 @@ fn refusals_that_close_the_channel() {
         ((QUEUE_DECLARE, queue("q", EXCLUSIVE, &[])), 405, "locked queue 'q'"),
         ((QUEUE_DECLARE, queue("amq.q", 0, &[])), 403, "reserved prefix"),
         (with("x-queue-mode", text("lazy")), 406, "'x-queue-mode': not supported"),
+        (with("x-dead-letter-strategy", text("at-most-once")), 406, "not supported"),
         (with("x-overflow", text("reject-publish-dlx")), 406, "expected drop-head"),
         (with("x-message-ttl", int(-1)), 406, "-1 is out of range"),
         (with("x-max-priority", text("9")), 406, "expected a whole number"),

@@ -48,6 +48,8 @@ pub(super) fn to_spec(name: &str, declare: &DeclareQueue<'_>) -> Result<QueueSpe
                     Some(DeadLetter::new(names::exchange_to_core(argument.text()?)?));
             }
             (b"x-dead-letter-routing-key", _) => dead_letter_key = Some(argument),
+            // A dead letter is always stored before it leaves its queue.
+            (b"x-dead-letter-strategy", Field::Bytes(b"at-least-once")) => {}
             (b"x-single-active-consumer", Field::Bool(is_on)) => {
                 spec.single_active_consumer = is_on
             }
