@@ -29,6 +29,13 @@ impl Broker {
         }
     }
 
+    /// A handle with whatever permissions this user has at the time, for work that outlasts their
+    /// login. Only an admin's handle, or the process's own, can make one.
+    pub fn acting_for(&self, user: &str) -> Result<Self, BrokerError> {
+        self.check_admin()?;
+        Ok(Self { role: Role::User(user.into()), ..self.clone() })
+    }
+
     /// A handle for a protocol that has no login. Its [clients](Self::for_client) need none, and
     /// reach nothing else.
     pub fn confined(&self, protocol: &'static str, to: Confinement) -> Self {

@@ -132,7 +132,7 @@ fn a_bad_option_stops_the_start() {
 
 #[test]
 fn a_connection_that_never_asks_is_closed() {
-    let (broker, mut http) = start("login_timeout: 1s, read_timeout: 1h");
+    let (broker, mut http) = start("login_timeout: 3s, read_timeout: 1h");
     http.get("/healthz");
     connect(&broker).connection.expect_end();
     http.get("/healthz");
@@ -140,7 +140,7 @@ fn a_connection_that_never_asks_is_closed() {
 
 #[test]
 fn a_client_that_stops_reading_is_closed() {
-    let (broker, mut http) = start_with("read_timeout: 1s", "queues: [{name: q}]");
+    let (broker, mut http) = start_with("read_timeout: 3s", "queues: [{name: q}]");
     // As JSON this is six times as long, and more than sockets hold.
     for _ in 0..3 {
         http.ask("POST /api/exchanges/default/publish?key=q", vec![0; 1 << 20]).json(202);

@@ -98,7 +98,7 @@ fn the_methods_and_parameters_are_the_described_ones() {
 #[test]
 fn every_response_has_its_described_shape() {
     let yaml = "
-exchanges: [{name: in, type: direct, alternate: topics}]
+exchanges: [{name: in, type: direct, alternate: topics}, {name: topics, type: topic}]
 queues:
   - {name: dying, ttl: 1ms, dead_letter: {exchange: default, key: q}}
   - {name: q}

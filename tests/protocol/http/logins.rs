@@ -182,6 +182,25 @@ fn subscriptions_and_receipts_are_their_owners_even_after_a_crash() {
 }
 
 #[test]
+fn nothing_is_pushed_while_the_owner_lacks_the_permission() {
+    let ((mut broker, mut http), subscriber) = (start(), Subscriber::answering(200));
+    let settings = json!({ "url": subscriber.url, "exchange": "app", "durable": true });
+    as_user(&mut http, "reader").subscribe_with(settings);
+    let mut restart_with = |users: String| {
+        broker.configure(&(listeners("give_up_after: 1s") + &users + TOPOLOGY));
+        broker.crash_and_restart();
+        connect(&broker)
+    };
+    let mut http = restart_with(users().replace("reader", "successor"));
+    let publish = "POST /api/exchanges/app/publish?wait=delivered";
+    let answer = as_user(&mut http, "writer").ask(publish, "m").json(200);
+    assert_eq!(answer["receipts"][0]["error"], "its owner may no longer read from its exchange");
+    assert!(!subscriber.has_unread());
+    restart_with(users());
+    subscriber.expect("m");
+}
+
+#[test]
 fn a_login_does_not_let_another_origin_in() {
     let (broker, mut http) = start();
     let own = format!("http://{}", broker.address("http"));

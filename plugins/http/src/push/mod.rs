@@ -108,7 +108,7 @@ impl Hub {
     fn restore_one(self: &Arc<Self>, id: u64, record: &[u8]) -> anyhow::Result<()> {
         let terms: Terms = serde_json::from_slice(record)?;
         self.enlist(id, &terms, usize::MAX)?;
-        let pusher = Pusher::new(self, id, terms.settings);
+        let pusher = Pusher::new(self, id, terms);
         self.pushers.spawn(pusher.inspect_err(|_| _ = self.forget(id))?.run());
         Ok(())
     }
@@ -167,7 +167,7 @@ impl Hub {
         }
         let (queue, binding) = (terms.settings.queue(id), terms.settings.binding());
         self.broker.declare_queue(&queue)?;
-        let pusher = Pusher::new(self, id, terms.settings)?;
+        let pusher = Pusher::new(self, id, terms)?;
         let stored = self.broker.bind(&queue.name, &binding)?;
         self.pushers.spawn(pusher.run());
         Ok(stored)

@@ -14,6 +14,11 @@ impl Owner {
         Self(caller.user().map(Box::from))
     }
 
+    /// A handle with their permissions, made from the listener's own.
+    pub(super) fn handle(&self, own: &Broker) -> Result<Broker, BrokerError> {
+        self.0.as_deref().map_or_else(|| Ok(own.clone()), |user| own.acting_for(user))
+    }
+
     pub(super) fn is_nobody(&self) -> bool {
         self.0.is_none()
     }

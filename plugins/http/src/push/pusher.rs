@@ -7,15 +7,15 @@ use std::future::poll_fn;
 use std::sync::Arc;
 use std::time::Duration;
 
-use broker_core::BrokerError;
 use broker_core::consumer::{self, ConsumeOptions, Consumer};
 use broker_core::spec::QueueSpec;
+use broker_core::{Broker, BrokerError};
 use http_body_util::{BodyExt, Limited};
 use hyper::Request;
 use tokio::time::{Instant, sleep, timeout};
 
 use super::parcel::Parcel;
-use super::subscription::State;
+use super::subscription::{State, Terms};
 use super::{Hub, MARK_HEADER, Outcome, Settings, queue_name};
 use crate::client::Client;
 
@@ -26,6 +26,7 @@ const AWAITED_ATTEMPTS: u32 = 6;
 /// A response's body is read only to keep the connection, which is worth this much.
 const MAX_RESPONSE_BYTES: usize = 64 * 1024;
 const RESPONSE_PATIENCE: Duration = Duration::from_secs(1);
+const REVOKED: &str = "its owner may no longer read from its exchange";
 const SUSPENDED: &str = "the subscription is suspended";
 
 pub(super) struct Pusher {
@@ -37,6 +38,7 @@ struct Courier {
     hub: Arc<Hub>,
     id: u64,
     settings: Settings,
+    owner: Broker,
     client: Client,
     /// The queue's `max_length`. It has none while suspended, and a higher one while it catches up.
     limit: Option<u64>,
@@ -51,7 +53,8 @@ enum End {
 }
 
 impl Pusher {
-    pub(super) fn new(hub: &Arc<Hub>, id: u64, settings: Settings) -> Result<Self, BrokerError> {
+    pub(super) fn new(hub: &Arc<Hub>, id: u64, terms: Terms) -> Result<Self, BrokerError> {
+        let (owner, settings) = (terms.owner.handle(&hub.broker)?, terms.settings);
         let mut options = ConsumeOptions::default();
         (options.prefetch, options.exclusive) = (1, true);
         let consumer = hub.broker.consume(&queue_name(id), options)?;
@@ -63,7 +66,7 @@ impl Pusher {
         let client = hub.client(&settings);
         Ok(Self {
             consumer,
-            courier: Courier { hub: Arc::clone(hub), id, settings, client, limit },
+            courier: Courier { hub: Arc::clone(hub), id, settings, owner, client, limit },
         })
     }
 
@@ -145,6 +148,10 @@ impl Courier {
     }
 
     async fn attempt(&mut self, message: u64, parcel: &Parcel) -> Outcome {
+        // A reload may have taken the permission away, or the user.
+        if self.owner.check_binding_source(&self.settings.binding()).is_err() {
+            return Outcome::Error(REVOKED.into());
+        }
         let head = Request::post(self.settings.url.target())
             .header("postyard-subscriber", self.id)
             .header(MARK_HEADER, &self.hub.mark);
