@@ -70,7 +70,7 @@ fn refuse_conflicts(topology: &Topology, config: &Config) -> Result<(), OpenErro
             ("exclusive", !old.exclusive),
         ];
         needs_restart(fixed).map_err(about("queue", &new.name))?;
-        let messages = stats.ready + stats.delayed + stats.storing + stats.unacked;
+        let messages = stats.depth();
         if !config.accept_loss
             && let Some(difference) = costly_difference(&old, new, messages)
         {

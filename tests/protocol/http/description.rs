@@ -113,7 +113,7 @@ queues:
     let mut calls = vec![
         ("post", "/api/subscriptions", "", json!({ "url": subscriber.url })),
         ("post", "/api/bindings", "", binding),
-        ("put", "/api/queues/{name}", "", queue),
+        ("put", "/api/queues/{name}", "?accept_loss=true", queue),
         ("put", "/api/exchanges/{name}", "", json!({ "type": "direct", "alternate": "topics" })),
         ("post", "/api/exchanges/{name}/publish", "?wait=delivered", Value::Null),
         ("post", "/api/exchanges/{name}/publish", "", Value::Null),

@@ -1,6 +1,5 @@
 //! HTTP over TLS, and the commands that use it.
 
-use std::fs;
 use std::process::Command;
 
 use broker_core::net::client::Tls;
@@ -11,14 +10,12 @@ use tokio::net::TcpStream;
 
 use super::listeners;
 use super::logins::{PASSWORD, users};
-use crate::harness::{Broker, Process, postyard, soon};
+use crate::harness::{Broker, Process, postyard, soon, write_certificate};
 
 fn start(yaml: &str) -> Broker {
-    let made = rcgen::generate_simple_self_signed(["127.0.0.1".to_owned()]).unwrap();
     let folder = TempDir::new().unwrap();
-    fs::write(folder.path().join("cert.pem"), made.cert.pem()).unwrap();
-    fs::write(folder.path().join("key.pem"), made.signing_key.serialize_pem()).unwrap();
-    let yaml = listeners("tls: {cert: cert.pem, key: key.pem}") + yaml;
+    write_certificate(folder.path(), "cert");
+    let yaml = listeners("tls: {cert: cert.pem, key: cert.key}") + yaml;
     Broker::start_in(folder, &yaml, postyard(&[]))
 }
 
