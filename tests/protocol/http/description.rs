@@ -98,7 +98,7 @@ fn the_methods_and_parameters_are_the_described_ones() {
 #[test]
 fn every_response_has_its_described_shape() {
     let yaml = "
-exchanges: [{name: in, type: direct, alternate: topics}]
+exchanges: [{name: in, type: direct, alternate: topics}, {name: topics, type: topic}]
 queues:
   - {name: dying, ttl: 1ms, dead_letter: {exchange: default, key: q}}
   - {name: q}
@@ -113,7 +113,7 @@ queues:
     let mut calls = vec![
         ("post", "/api/subscriptions", "", json!({ "url": subscriber.url })),
         ("post", "/api/bindings", "", binding),
-        ("put", "/api/queues/{name}", "", queue),
+        ("put", "/api/queues/{name}", "?accept_loss=true", queue),
         ("put", "/api/exchanges/{name}", "", json!({ "type": "direct", "alternate": "topics" })),
         ("post", "/api/exchanges/{name}/publish", "?wait=delivered", Value::Null),
         ("post", "/api/exchanges/{name}/publish", "", Value::Null),
