@@ -14,7 +14,8 @@ fn blocks(language: &str) -> Vec<&'static str> {
 }
 
 fn my_broker() -> Command {
-    Command::new(env!("CARGO_BIN_EXE_my-broker"))
+    // `cargo test` builds it, but has no variable that says where.
+    Command::new(std::env::current_exe().unwrap().with_file_name("../examples/my-broker"))
 }
 
 struct Running(Child);
