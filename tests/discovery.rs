@@ -26,7 +26,7 @@ fn start_isolated(listeners: &[(&str, bool)]) -> Broker {
     program.args(["--map-root-user", "--net", "sh", "-c", &setup, "sh", POSTYARD]);
     program.env_remove("RUST_LOG");
     let listeners = listeners.iter().map(|(ip, zeroconf)| {
-        format!("  - {{protocol: micromq, listen: '{ip}:0', zeroconf: {zeroconf}}}\n")
+        format!("  - {{protocol: micromq, listen: '{ip}:0', zeroconf: {zeroconf}, allow_anonymous: true}}\n")
     });
     let yaml = format!("listeners:\n{}", listeners.collect::<String>());
     Broker::start_in(tempfile::tempdir().unwrap(), &yaml, program)

@@ -78,3 +78,11 @@ fn the_smqp_transcripts_replay() {
         client.expect_end();
     }
 }
+
+#[test]
+fn the_deployment_page_shows_the_production_files() {
+    for (language, file) in [("yaml", "postyard.yaml"), ("ini", "postyard.service")] {
+        let file = fs::read_to_string(root().join("examples/production").join(file)).unwrap();
+        assert_eq!(blocks(Path::new("docs/deployment.md"), language), [file]);
+    }
+}

@@ -178,7 +178,7 @@ impl Broker {
             && !queue.is_deleted()
             && queue.is_unused()
         {
-            if queue.spec().expires.is_some() {
+            if queue.spec().expires.is_some() && !queue.spec().auto_delete {
                 tracing::info!(queue = queue.name, "deleted a queue that had expired");
             }
             topology.delete(at);
