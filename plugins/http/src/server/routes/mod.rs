@@ -1,6 +1,7 @@
 //! The API, a module for each subject.
 
 mod bindings;
+mod console;
 mod exchanges;
 mod health;
 mod messages;
@@ -27,6 +28,7 @@ type Routes = Router<Arc<App>>;
 pub(super) fn all(app: Arc<App>) -> Router {
     Router::new()
         .merge(bindings::routes())
+        .merge(console::routes())
         .merge(exchanges::routes())
         .merge(health::routes())
         .merge(messages::routes())

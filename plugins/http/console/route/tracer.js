@@ -1,0 +1,103 @@
+// The picture of an exchange's bindings, in which a routing key lights up its route.
+
+import { getRoute, Refusal, refused } from "../lib/api.js";
+import { classes, h, render } from "../lib/dom.js";
+import { cause } from "../lib/format.js";
+import { amend, here } from "../lib/place.js";
+import { actions } from "../parts/actions.js";
+import { card, field } from "../parts/bits.js";
+import { pager } from "../parts/pager.js";
+import { picture } from "./picture.js";
+import { fetchTree } from "./tree.js";
+import { verdict } from "./verdict.js";
+
+/** @import { Exchange, Overview } from "../lib/api.js" */
+/** @import { Child } from "../lib/dom.js" */
+/** @import { Poller } from "../lib/poller.js" */
+/** @import { Tree } from "./tree.js" */
+
+const HINT = "Type a routing key to light up its route, or press Enter for the empty key. Nothing is published.";
+
+/**
+ * @param {Poller} poller
+ * @param {Element} [picker]
+ */
+export function tracer(poller, picker) {
+  const typed = () => poller.soon();
+  const [key, headers, search] = [
+    field("Routing key", "key", typed),
+    field("Headers", "headers", typed),
+    field("Filter bindings", "filter", typed),
+  ];
+  const { outcome, askToPublish } = actions(() => poller.now());
+  const publish = h("button", { type: "button" }, "Publish…");
+  const [words, drawing, pages] = [h("p", { class: "verdict", role: "status" }), h("div"), h("div", { class: "end" })];
+  key.input.className = "wide";
+  headers.input.placeholder = '{"region": "eu"}';
+  key.input.onkeydown = (event) => {
+    if (event.key !== "Enter") return;
+    amend({ key: key.input.value });
+    poller.now();
+  };
+
+  /** @type {(tone: string, ...text: Child[]) => void} */
+  function say(tone, ...text) {
+    words.className = `verdict ${tone}`;
+    render(words, ...text);
+  }
+
+  /**
+   * @param {Exchange | Refusal | undefined} exchange
+   * @param {Overview} overview
+   * @param {AbortSignal} signal
+   */
+  async function refresh(exchange, { user }, signal) {
+    if (!exchange || exchange instanceof Refusal) {
+      say("amber", exchange ? `Cannot show this: ${cause(exchange)}.` : "There is no exchange that you can see.");
+      publish.hidden = headers.element.hidden = search.element.hidden = true;
+      render(drawing);
+      return render(pages);
+    }
+    const { params } = here();
+    const traced = params.key ?? (params.headers && "");
+    const query = { key: traced, headers: params.headers };
+    const answer = traced === undefined ? undefined : await getRoute(exchange.name, query, signal).catch(refused);
+    const route = answer instanceof Refusal ? undefined : answer;
+    const { tree, page } = await fetchTree(exchange, route, params.filter, signal);
+
+    if (route) {
+      const { tone, words } = verdict(exchange, route, user.admin);
+      say(tone, ...words);
+    } else {
+      say(answer ? "red" : "", answer ? `Cannot trace this: ${cause(answer)}.` : HINT);
+    }
+    drawing.className = classes({ picture: true, traced: route });
+    render(drawing, picture(tree, route && traced, Boolean(params.filter)));
+    render(
+      pages,
+      pager(page, () => poller.now()),
+    );
+    offer(headers, readsHeaders(tree));
+    offer(search, page.pages > 1);
+    publish.hidden = exchange.internal;
+    publish.onclick = () => askToPublish(exchange.name, key.input.value);
+  }
+
+  const stage = h("div", { class: "stage" }, words, outcome, drawing, h("footer", {}, search.element, pages));
+  const tools = [key.element, headers.element, publish];
+  return { element: card("Where would a message go?", tools, h("div", { class: "tracer" }, picker, stage)), refresh };
+}
+
+/**
+ * Hides a field that is of no use, unless it is in use.
+ * @param {ReturnType<typeof field>} field
+ * @param {boolean} isUseful
+ */
+function offer({ input, element }, isUseful) {
+  element.hidden = !isUseful && !input.value && input !== document.activeElement;
+}
+
+/** @type {(tree: Tree) => boolean} */
+function readsHeaders({ hasArguments, branches }) {
+  return hasArguments || branches.some(({ tree }) => tree && readsHeaders(tree));
+}

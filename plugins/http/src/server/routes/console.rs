@@ -1,0 +1,74 @@
+//! The console's files, which are part of the binary.
+
+use axum::routing::get;
+use hyper::header::{
+    CACHE_CONTROL, CONTENT_SECURITY_POLICY, CONTENT_TYPE, REFERRER_POLICY, X_CONTENT_TYPE_OPTIONS,
+};
+
+use super::Routes;
+
+/// The page can reach only its own origin, cannot be framed, and cannot turn a string into markup.
+const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; \
+    connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'; \
+    require-trusted-types-for 'script'; trusted-types 'none'";
+
+/// Each file's path, media type and text.
+macro_rules! embed {
+    ($($media_type:literal: [$($file:literal),* $(,)?]),* $(,)?) => {
+        &[$($((
+            concat!("/console/", $file),
+            $media_type,
+            include_str!(concat!("../../../console/", $file)),
+        )),*),*]
+    };
+}
+
+const PAGE: &str = include_str!("../../../console/index.html");
+const FILES: &[(&str, &str, &str)] = embed! {
+    "image/svg+xml": ["icon.svg"],
+    "text/css; charset=utf-8": ["style/base.css", "style/parts.css", "style/route.css"],
+    "text/javascript; charset=utf-8": [
+        "lib/api.js",
+        "lib/dom.js",
+        "lib/format.js",
+        "lib/history.js",
+        "lib/place.js",
+        "lib/poller.js",
+        "main.js",
+        "pages/connections.js",
+        "pages/exchange.js",
+        "pages/exchanges.js",
+        "pages/overview.js",
+        "pages/queue.js",
+        "pages/queues.js",
+        "parts/actions.js",
+        "parts/bits.js",
+        "parts/chart.js",
+        "parts/dialog.js",
+        "parts/frame.js",
+        "parts/messages.js",
+        "parts/pager.js",
+        "parts/table.js",
+        "parts/traffic.js",
+        "route/picker.js",
+        "route/picture.js",
+        "route/tracer.js",
+        "route/tree.js",
+        "route/verdict.js",
+    ],
+};
+
+pub(super) fn routes() -> Routes {
+    let files = FILES.iter().copied().chain([("/", "text/html; charset=utf-8", PAGE)]);
+    files.fold(Routes::new(), |routes, (path, media_type, text)| {
+        let headers = [
+            (CONTENT_TYPE, media_type),
+            (CONTENT_SECURITY_POLICY, POLICY),
+            (X_CONTENT_TYPE_OPTIONS, "nosniff"),
+            (REFERRER_POLICY, "no-referrer"),
+            // After an upgrade, no old module may meet a new one.
+            (CACHE_CONTROL, "no-cache"),
+        ];
+        routes.route(path, get(async move || (headers, text)))
+    })
+}
