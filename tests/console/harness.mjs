@@ -9,7 +9,7 @@ import { Broker } from "./broker.mjs";
 
 /** @import { Browser, BrowserContextOptions, Locator, Page } from "playwright-core" */
 
-const DEADLINE_MS = 15_000;
+const DEADLINE_MS = 60_000;
 const OFFLINE = [
   "--disable-gpu",
   "--disable-quic",

@@ -52,7 +52,7 @@ check(
   "a user with no permissions gets empty pages, and no error",
   async (page) => {
     await page.goto("/");
-    await shows(parts(page).verdict, ["There is no exchange that you can see."]);
+    await shows(page.locator(".picture .name, .remark"), ["default", "no bindings"]);
     await page.goto("/#queues");
     await shows(page.locator(".empty"), ["No queues."]);
   },

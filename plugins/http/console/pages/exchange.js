@@ -26,8 +26,8 @@ export function exchangePage({ poller }) {
       render(tags, ...exchangeTags(exchange));
       render(
         tiles,
-        tile("Published", figure(published), `${figure(meter.rates.published)} a second`),
-        tile("Unroutable", figure(unroutable), `${figure(meter.rates.unroutable)} a second`, unroutable > 0),
+        tile("Published", figure(published), pace(meter.rates.published)),
+        tile("Unroutable", figure(unroutable), pace(meter.rates.unroutable), unroutable > 0),
         tile(
           "Bindings",
           figure(exchange.binding_count),
@@ -37,4 +37,9 @@ export function exchangePage({ poller }) {
       await routes.refresh(exchange, overview, signal);
     },
   };
+}
+
+/** @param {number | undefined} rate */
+function pace(rate) {
+  return rate === undefined ? "in all" : `in all, and ${figure(rate)} a second now`;
 }

@@ -87,10 +87,10 @@ function runs(points, name) {
 }
 
 /**
- * A round number, with a round half, that is no less than this one.
+ * A round number that is no less than this one.
  * @param {number} value
  */
 function roundUp(value) {
   const unit = 10 ** Math.floor(Math.log10(Math.max(value, 2)));
-  return unit * ([2, 4, 6, 8].find((step) => step * unit >= value) ?? 10);
+  return unit * ([1.2, 1.6, 2, 3, 4, 6, 8].find((step) => step * unit >= Math.max(value, 2)) ?? 10);
 }

@@ -53,7 +53,7 @@ export function tracer(poller, picker) {
    */
   async function refresh(exchange, { user }, signal) {
     if (!exchange || exchange instanceof Refusal) {
-      say("amber", exchange ? `Cannot show this: ${cause(exchange)}.` : "There is no exchange that you can see.");
+      say("amber", exchange ? `Cannot show this: ${cause(exchange)}.` : "No exchange matches.");
       publish.hidden = headers.element.hidden = search.element.hidden = true;
       render(drawing);
       return render(pages);
