@@ -10,6 +10,7 @@ mod address;
 mod connection;
 mod input;
 mod lines;
+mod networks;
 mod options;
 mod output;
 mod pool;
@@ -22,7 +23,8 @@ mod words;
 
 pub use address::{Address, AddressError};
 pub use input::{Input, InputBudget, InputShare};
-pub use lines::{LineError, Lines};
+pub use lines::{LineError, Lines, noise_length};
+pub use networks::{Network, NetworkError, Networks};
 pub use options::{NoOptions, TcpOptions};
 pub use output::{Mark, Output};
 pub use server::{ListenError, TcpServer, raise_descriptor_limit};
