@@ -21,6 +21,7 @@ fn lists_are_filtered_sorted_and_paged() {
         ("queues?offset=9", json!([]), "3"),
         ("queues?sort=depth&limit=2", json!(["z", "mail.a"]), "3"),
         ("queues?name=MAIL&sort=depth", json!(["mail.a", "Mail.b"]), "2"),
+        ("queues?sort=ready&limit=2", json!(["z", "mail.a"]), "3"),
         ("exchanges?limit=1", json!(["default"]), "2"),
         ("exchanges?name=top", json!(["topics"]), "1"),
     ] {
@@ -30,6 +31,28 @@ fn lists_are_filtered_sorted_and_paged() {
             (names, Some(total))
         );
     }
+}
+
+#[test]
+fn queues_are_sorted_by_what_their_consumers_do() {
+    let (broker, mut http) = start_with("", "queues: [{name: a}, {name: b}, {name: c}]");
+    broker.publisher().ok("publish a 1").ok("publish a 2").ok("publish c 1");
+    let (mut idle, mut busy) = (broker.connect(), broker.connect());
+    idle.ok("queue b").ok("subscribe");
+    busy.ok("queue c").ok("subscribe ack");
+    http.wait_until("/api/overview", "/unacked", 1);
+    for (order, names) in [("unacked", ["c", "a", "b"]), ("consumers", ["b", "c", "a"])] {
+        assert_eq!(column(&http.get(&format!("/api/queues?sort={order}")), "name"), json!(names));
+    }
+}
+
+#[test]
+fn bindings_are_filtered_by_key_or_destination() {
+    let (broker, mut http) = start("");
+    let mut client = broker.connect();
+    client.ok("exchange topic topics").ok("queue mail").ok("bind a");
+    client.ok("queue jobs").ok("bind b.MAIL").ok("bind c");
+    assert_eq!(column(&http.get("/api/bindings?filter=mail"), "key"), json!(["a", "b.MAIL"]));
 }
 
 #[test]

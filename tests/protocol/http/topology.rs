@@ -86,7 +86,7 @@ fn a_bad_request_names_its_mistake_and_changes_nothing() {
         ("DELETE /api/exchanges/default", "", 409, "built in"),
         ("GET /api/bindings?exchange=x", "", 404, "no exchange `x`"),
         ("GET /api/queues?limit=10001", "", 400, "from 0 to 10000"),
-        ("GET /api/queues?sort=age", "", 400, "`name` or `depth`"),
+        ("GET /api/queues?sort=age", "", 400, "`name`, `depth`, `ready`"),
         ("GET /api/exchanges/topics/route?headers=[]", "", 400, "a JSON object"),
     ] {
         http.ask(request, body).refused(status, words);

@@ -18,7 +18,7 @@ use super::Routes;
 use crate::server::App;
 use crate::server::error::{ApiError, reply};
 use crate::server::extract::Caller;
-use crate::server::page::Page;
+use crate::server::page::{Page, name_filter};
 use crate::server::query::parameters;
 
 pub(super) fn routes() -> Routes {
@@ -85,9 +85,9 @@ async fn list(
     Caller(broker): Caller,
     uri: Uri,
 ) -> Result<Response, ApiError> {
-    let [limit, offset, ends @ ..] =
-        parameters(uri.query(), ["limit", "offset", "exchange", "queue", "to_exchange"])?;
-    let page = Page::new(&limit, &offset)?;
+    let [limit, offset, filter, ends @ ..] =
+        parameters(uri.query(), ["limit", "offset", "filter", "exchange", "queue", "to_exchange"])?;
+    let (page, is_wanted) = (Page::new(&limit, &offset)?, name_filter(&filter));
     let [source, queue, to_exchange] = ends.map(|end| end.text());
     let write = move || {
         for name in source.iter().chain(&to_exchange) {
@@ -105,6 +105,8 @@ async fn list(
             let leads_to = |name| found.leads_to_exchange && found.destination == name;
             source.as_ref().is_none_or(|source| *source == found.spec.exchange)
                 && to_exchange.as_deref().is_none_or(leads_to)
+                && (is_wanted(&found.destination)
+                    || is_wanted(&String::from_utf8_lossy(&found.spec.key)))
         });
         Ok(page.of(wanted, Binding::from))
     };

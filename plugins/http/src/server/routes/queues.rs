@@ -45,6 +45,18 @@ fn show(QueueInfo { spec, stats, totals, blocked_publishers, .. }: QueueInfo) ->
     settings::show(&*spec, figures)
 }
 
+/// The figure that an order goes by. Queues that tie stay in order of name.
+fn sort_key(order: &str) -> Option<fn(&QueueStats) -> u64> {
+    Some(match order {
+        "name" => |_| 0,
+        "depth" => |stats| stats.depth(),
+        "ready" => |stats| stats.ready,
+        "unacked" => |stats| stats.unacked,
+        "consumers" => |stats| stats.consumers as u64,
+        _ => return None,
+    })
+}
+
 async fn list(
     State(app): State<Arc<App>>,
     Caller(broker): Caller,
@@ -52,14 +64,12 @@ async fn list(
 ) -> Result<Response, ApiError> {
     let [limit, offset, name, sort] = parameters(uri.query(), ["limit", "offset", "name", "sort"])?;
     let (page, is_wanted) = (Page::new(&limit, &offset)?, name_filter(&name));
-    let is_by_depth = sort.parse("`name` or `depth`", |text| {
-        ["name", "depth"].contains(&text).then_some(text == "depth")
-    })?;
+    let figure = sort.parse("`name`, `depth`, `ready`, `unacked` or `consumers`", sort_key)?;
     let write = move || {
         let mut queues = broker.inspect_queues();
         queues.retain(|queue| is_wanted(&queue.spec.name));
-        if is_by_depth == Some(true) {
-            queues.sort_by_key(|queue| Reverse(queue.stats.depth()));
+        if let Some(figure) = figure {
+            queues.sort_by_key(|queue| Reverse(figure(&queue.stats)));
         }
         Ok(page.of(queues, show))
     };
