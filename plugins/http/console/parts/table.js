@@ -22,6 +22,8 @@ import { fetchPage, pager } from "./pager.js";
  * @property {boolean} [isMinor] A narrow screen leaves it out.
  */
 
+export const FIGURE = { isFigure: true };
+export const MINOR_FIGURE = { isFigure: true, isMinor: true };
 const ROWS = 50;
 
 /**
