@@ -27,6 +27,7 @@ check("a key lights up its route, and only that", async (page) => {
 check("an unroutable key is called that", async (page) => {
   const { key, verdict, button, outcome } = parts(page);
   await page.goto("/#exchange?name=orders");
+  await key.click();
   await key.press("Enter");
   await shows(verdict, ["Unroutable. No binding matches, so the message would be dropped."]);
   await shows(page.locator(".node.stuck .name"), ["orders"]);
