@@ -13,8 +13,9 @@ use tokio::time::{Interval, MissedTickBehavior, interval, sleep, timeout};
 
 use super::{Flow, Handler, Input, InputBudget, Link, Output, Service, Session, Shutdown, Socket};
 
-/// After moving this much, a connection lets the others on its thread have a turn.
-const TURN_BYTES: usize = 32 * 1024;
+/// After moving this much without a pause, a connection lets the others on its thread have a turn.
+/// Yielding more often has threads pass connections back and forth, at a third more CPU.
+const TURN_BYTES: usize = 1 << 20;
 /// How long a finished connection waits for its client to take any more of the last output.
 const FLUSH_PATIENCE: Duration = Duration::from_secs(30);
 /// The same while the server stops, for all of that output.
@@ -71,6 +72,8 @@ struct Connection<'a, H> {
     socket: Socket,
     link: Link,
     handler: &'a H,
+    /// Bytes read and written since it last let go of its thread.
+    moved: usize,
 }
 
 enum Round {
@@ -81,7 +84,7 @@ enum Round {
 impl<'a, H: Handler> Connection<'a, H> {
     fn new(socket: Socket, budget: &InputBudget, handler: &'a H) -> Self {
         let link = Link { input: Input::new(budget), output: Output::default(), stopping: false };
-        Self { socket, link, handler }
+        Self { socket, link, handler, moved: 0 }
     }
 
     async fn converse(
@@ -152,10 +155,14 @@ impl<'a, H: Handler> Connection<'a, H> {
         }
         let resumes_reading = !was_reading && self.link.input.wants_reading();
         if flow == Flow::Busy || read.is_ready() || written > 0 || released || resumes_reading {
-            let moved = written + if let Poll::Ready(count) = read { count } else { 0 };
-            let yields = flow == Flow::Busy || moved >= TURN_BYTES;
+            self.moved += written + if let Poll::Ready(count) = read { count } else { 0 };
+            let yields = flow == Flow::Busy || self.moved >= TURN_BYTES;
+            if yields {
+                self.moved = 0;
+            }
             return Poll::Ready(Ok(Round::Moved { yields }));
         }
+        self.moved = 0;
         self.link.input.park();
         self.link.output.park();
         Poll::Pending

@@ -14,6 +14,10 @@ use super::PATIENCE;
 pub(crate) fn postyard(arguments: &[&str]) -> Command {
     let mut command = Command::new(env!("CARGO_BIN_EXE_postyard"));
     command.args(arguments).env_remove("RUST_LOG");
+    // On a small machine the default is one, which would hide races. Benchmarks keep the default.
+    if cfg!(debug_assertions) {
+        command.env("TOKIO_WORKER_THREADS", "3");
+    }
     command
 }
 
