@@ -41,3 +41,7 @@ pub use throttle::Throttle;
 
 /// The longest name or key, in bytes.
 pub const MAX_NAME_BYTES: usize = 255;
+
+/// How long one client's work may keep a thread, or the topology, from everyone else. A session
+/// that has used it up returns [`net::Flow::Busy`].
+pub const TURN: std::time::Duration = std::time::Duration::from_millis(2);

@@ -1,7 +1,7 @@
 //! Publishing: many messages routed under one read lock.
 
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 use std::{fmt, mem};
 
 use parking_lot::RwLockReadGuard;
@@ -17,10 +17,8 @@ use crate::exchange::Destination;
 use crate::inspect::{Counters, Event};
 use crate::message::{Death, Message};
 use crate::queue::{Queue, Room, Size};
-use crate::{MAX_NAME_BYTES, Receipt};
+use crate::{MAX_NAME_BYTES, Receipt, TURN};
 
-/// How long a batch may keep its thread, and the topology, from everyone else.
-const TURN: Duration = Duration::from_millis(2);
 /// The most that headers and an attachment may take together.
 const MAX_PROPERTY_BYTES: usize = 1 << 20;
 

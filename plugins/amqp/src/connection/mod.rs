@@ -8,10 +8,10 @@ mod intake;
 
 use std::pin::Pin;
 use std::task::{Context, Poll};
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use broker_core::net::{Flow, InputBudget, Link, Output};
-use broker_core::{Broker, Receipt, Wait};
+use broker_core::{Broker, Receipt, TURN, Wait};
 use tokio::time::{Sleep, sleep};
 
 use self::blockage::Blockage;
@@ -25,8 +25,6 @@ use crate::session::{CLOSE_PATIENCE, End};
 use crate::stash::Allowance;
 use crate::wire::{ConnectionMethod, Frame, Writer, id};
 
-/// How long pipelined methods may keep a thread from other connections.
-const TURN: Duration = Duration::from_millis(2);
 /// How far replies may run ahead of the socket, on top of deliveries.
 const REPLY_BYTES: usize = 256 * 1024;
 /// With two largest messages, what a connection may hold of unfinished ones and transactions.

@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 
 use broker_core::message::Message;
 use broker_core::net::{Flow, Link, Output, Session};
-use broker_core::{BrokerError, PublishError, Wait};
+use broker_core::{BrokerError, PublishError, TURN, Wait};
 use tokio::time::{Sleep, sleep};
 
 use super::client::Client;
@@ -20,8 +20,6 @@ use crate::NAME;
 use crate::codec::{Reader, Request, list, put_error, put_reply};
 use crate::mistake::Mistake;
 
-/// How long pipelined commands may keep a thread from other connections.
-const TURN: Duration = Duration::from_millis(2);
 /// A client that reconnects can be ahead of the news that its last connection has closed.
 const HELD_KEY_PATIENCE: Duration = Duration::from_millis(250);
 

@@ -2,11 +2,11 @@
 
 use std::pin::Pin;
 use std::task::{Context, Poll};
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use broker_core::access::LoginError;
 use broker_core::net::{Flow, Link, Output, Session};
-use broker_core::{Broker, PublishError, Receipt, Wait};
+use broker_core::{Broker, PublishError, Receipt, TURN, Wait};
 
 use super::command::{Command, Mistake};
 use super::reader::{Front, Reader};
@@ -14,8 +14,6 @@ use super::selection::{NO_EXCHANGE, Selection, describe};
 use super::subscription::{Subscription, Turn};
 use super::{OK, put_error};
 
-/// How long pipelined commands may keep a thread from other connections.
-const TURN: Duration = Duration::from_millis(2);
 const NEEDS_LOGIN: &str = "login required: send auth <user> <password> first";
 const STRANGER_MESSAGE_BYTES: usize = 4096;
 const BYE: &[u8] = b"ok bye\n";
