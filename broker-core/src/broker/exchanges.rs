@@ -23,6 +23,15 @@ impl Broker {
         Ok(Declared { receipt: topology.record(spec.durable), spec })
     }
 
+    /// Creates the exchange that a protocol works through, as a transient one, if it is missing.
+    /// One of another type is an error. While it exists, this holds up no publisher.
+    pub fn ensure_exchange(&self, name: &str, kind: &str) -> Result<(), BrokerError> {
+        match self.exchange(name) {
+            Ok(existing) if existing.kind == kind => Ok(()),
+            _ => self.declare_exchange(&ExchangeSpec::new(name, kind)).map(drop),
+        }
+    }
+
     /// An exchange's settings.
     pub fn exchange(&self, name: &str) -> Result<Arc<ExchangeSpec>, BrokerError> {
         let topology = self.inner.topology.read();

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use broker_core::net::Address;
-use broker_core::spec::{ExchangeSpec, units};
+use broker_core::spec::units;
 use broker_core::table::{OptionError, Table};
 use broker_core::{Broker, BrokerError};
 use serde::Deserialize;
@@ -68,7 +68,7 @@ impl Options {
     }
 
     pub(super) fn declare_exchange(&self, broker: &Broker) -> Result<(), BrokerError> {
-        broker.declare_exchange(&ExchangeSpec::new(&self.exchange, "topic")).map(drop)
+        broker.ensure_exchange(&self.exchange, "topic")
     }
 
     /// Brings the exchange back if a client of another protocol has deleted it, so that the frame

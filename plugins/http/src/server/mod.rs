@@ -20,9 +20,8 @@ use anyhow::{Context, ensure};
 use async_trait::async_trait;
 use broker_core::net::{Shutdown, TcpOptions};
 use broker_core::protocol::{Endpoint, Listener, ListenerContext, Protocol, Role};
-use broker_core::spec::ExchangeSpec;
 use broker_core::table::{OptionError, Table};
-use broker_core::{Broker, register_protocol};
+use broker_core::{Broker, BrokerError, register_protocol};
 
 use self::login::ConnectionBroker;
 use self::options::Options;
@@ -89,9 +88,12 @@ impl Endpoint for HttpEndpoint {
             "http listeners share their subscriptions, so give them all the same push_allow, \
              push_timeout, give_up_after and max_subscriptions"
         );
-        if broker.exchange(DEFAULT_EXCHANGE).is_err() {
-            let declared = broker.declare_exchange(&ExchangeSpec::new(DEFAULT_EXCHANGE, "topic"));
-            declared.with_context(|| format!("cannot declare exchange `{DEFAULT_EXCHANGE}`"))?;
+        match broker.ensure_exchange(DEFAULT_EXCHANGE, "topic") {
+            // It is only a default, and each request can name another.
+            Err(BrokerError::ExchangeTypeConflict { .. }) => {}
+            other => {
+                other.with_context(|| format!("cannot declare exchange `{DEFAULT_EXCHANGE}`"))?
+            }
         }
         // Now, before a client of any protocol can start to consume from their queues.
         hub.restore();

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use broker_core::spec::{ExchangeSpec, units};
+use broker_core::spec::units;
 use broker_core::table::OptionError;
 use broker_core::{Broker, BrokerError};
 use serde::Deserialize;
@@ -38,7 +38,7 @@ impl Default for Options {
 
 impl Options {
     pub(super) fn declare_exchange(&self, broker: &Broker) -> Result<(), BrokerError> {
-        broker.declare_exchange(&ExchangeSpec::new(&self.exchange, "topic")).map(drop)
+        broker.ensure_exchange(&self.exchange, "topic")
     }
 
     pub(super) fn check(&self) -> Result<(), OptionError> {
