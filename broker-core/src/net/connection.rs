@@ -21,6 +21,7 @@ const FLUSH_PATIENCE: Duration = Duration::from_secs(30);
 const STOPPING_PATIENCE: Duration = Duration::from_millis(400);
 const HANG_UP_CHECK: Duration = Duration::from_millis(500);
 const LINGER: Duration = Duration::from_secs(2);
+const HTTP_POST: &[u8] = b"POST /";
 
 /// Gives each client a session of the service.
 pub(super) struct Sessions<S> {
@@ -134,6 +135,10 @@ impl<'a, H: Handler> Connection<'a, H> {
             true => self.link.input.poll_read(cx, &mut self.socket)?,
             false => Poll::Pending,
         };
+        if read.is_ready() && self.began_with_a_post() {
+            self.handler.refusal("this port does not speak HTTP", &mut self.link.output);
+            return Poll::Ready(Ok(Round::Ended));
+        }
         let flow = session.work(cx, &mut self.link);
         let Some(released) = self.release(cx) else { return Poll::Ready(Ok(Round::Ended)) };
         let written = self.link.output.write(cx, &mut self.socket)?;
@@ -159,6 +164,13 @@ impl<'a, H: Handler> Connection<'a, H> {
         self.link.input.park();
         self.link.output.park();
         Poll::Pending
+    }
+
+    /// Any web page can have a browser post to a port, and so can a push subscription. A protocol
+    /// that survives mistakes would skip the headers and obey the body.
+    fn began_with_a_post(&self) -> bool {
+        let input = &self.link.input;
+        input.received() == input.bytes().len() as u64 && input.bytes().starts_with(HTTP_POST)
     }
 
     /// Whether any held output became free; `None` if it was replaced by a refusal.

@@ -1,7 +1,7 @@
 //! What clients can reach through the protocols that have no login, and from where.
 
-use std::fs;
 use std::net::SocketAddr;
+use std::{fs, iter};
 
 use tempfile::TempDir;
 use tokio::net::TcpSocket;
@@ -96,6 +96,31 @@ fn nor_does_it_follow_its_exchange_in_becoming_one() {
     Device::connect(broker.address("datagram")).send(data(0, "their.q", "m"));
     broker.process.expect_log("a datagram client may not write to every queue");
     assert_untouched(&mut root);
+}
+
+#[test]
+fn the_body_of_an_http_post_is_not_taken_for_commands() {
+    let yaml = listeners(&["smqp", "micromq"], "") + "dns: {listen: '127.0.0.1:0'}";
+    let broker = Broker::start(&yaml);
+    broker.connect().ok("exchange topic topics").ok("queue q").ok("bind #");
+    let bodies = [
+        ("smqp", "exchange topic topics\npublish k forged\n"),
+        ("micromq", "topic: k\nbody: forged\n\n"),
+        ("sdp", "register a.at 127.0.0.1:1\n"),
+    ];
+    for (protocol, body) in bodies {
+        let mut client = Client::connect(broker.address(protocol));
+        client.write(format!("POST / HTTP/1.1\r\nHost: localhost\r\n\r\n{body}"));
+        let errors = iter::from_fn(|| client.try_bytes()).filter(|line| line.starts_with(b"error"));
+        let errors: Vec<_> = errors.map(|line| String::from_utf8(line).unwrap()).collect();
+        assert_eq!(errors.len(), 1, "{errors:?}");
+        assert_holds(&errors[0], "this port does not speak HTTP");
+    }
+    assert!(broker.drain("q").is_empty());
+    let mut names = Client::connect(broker.address("sdp"));
+    names.expect("ok SDP").answers("resolve a.at", "error domain not found");
+    assert_holds(&names.ask("POST / HTTP/1.1"), "error usage");
+    names.ok("register a.at 127.0.0.1:1");
 }
 
 #[test]
