@@ -22,3 +22,7 @@ pub use broker_core;
 pub use broker_core::config::Config;
 pub use cli::main;
 pub use server::Server;
+
+#[cfg(doctest)]
+#[doc = include_str!("../docs/architecture.md")]
+struct Manual;
