@@ -1,7 +1,7 @@
 //! Durable state: a deterministic `apply(records)` machine over checksummed files.
 //!
 //! Records are appended to the open journal segment and synced; only then do they change the
-//! [ledger](ledger), which says what exists and which messages are still owed. Every segment
+//! ledger, which says what exists and which messages are still owed. Every segment
 //! begins with a checkpoint of the ledger, so recovery replays just the open one, and sealed
 //! segments matter only for the message bodies in them. Records name messages by number, never by
 //! position, so any machine that applies the same records holds the same state.
