@@ -11,7 +11,10 @@ use super::pool::{self, BUFFER_BYTES};
 use crate::gauge::{Charge, Gauge};
 
 /// A connection may always have this much unused input. More is charged to the budget.
-const FREE_BYTES: usize = 64 * 1024;
+/// It covers the largest frame of a framed protocol, so that whether one can be read never depends
+/// on how it was split.
+const FREE_BYTES: usize = 128 * 1024;
+const FREE_SHARE_BYTES: usize = 64 * 1024;
 
 /// Bounds the memory that all connections together spend on large, unfinished commands.
 #[derive(Debug, Clone)]
@@ -37,7 +40,7 @@ impl InputShare {
     /// Makes it this many bytes in all. False if the budget cannot afford it, which it always can
     /// for a small message.
     pub fn resize(&mut self, bytes: usize) -> bool {
-        self.resize_in_full(if bytes <= FREE_BYTES { 0 } else { bytes })
+        self.resize_in_full(if bytes <= FREE_SHARE_BYTES { 0 } else { bytes })
     }
 
     /// The same with nothing free, for a connection that can have many shares at once.
@@ -108,7 +111,8 @@ impl Input {
         self.start -= count;
     }
 
-    /// Asks for more than is waiting, because it ends inside a command. False if the
+    /// Asks for more than is waiting, because it ends inside a command. One of up to 128 KiB needs
+    /// no asking. False if the
     /// [`InputBudget`] cannot afford it.
     pub fn want_more(&mut self) -> bool {
         let waiting = self.bytes().len();

@@ -106,5 +106,5 @@ fn await_close_ok(Link { input, .. }: &mut Link) -> Result<Flow, End> {
             _ => input.consume(frame.length()),
         }
     }
-    Ok(if input.want_more() { Flow::NeedsInput } else { Flow::Done })
+    Ok(Flow::NeedsInput)
 }

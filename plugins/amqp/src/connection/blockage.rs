@@ -63,12 +63,7 @@ impl Blockage {
         input: &mut Input,
         channels: &mut Channels,
     ) -> Result<(), Malformed> {
-        loop {
-            let Some(frame) = Frame::first(input.bytes(), self.terms.frame_max)? else {
-                // If that is refused, the frame is read once the publish has gone through.
-                input.want_more();
-                break;
-            };
+        while let Some(frame) = Frame::first(input.bytes(), self.terms.frame_max)? {
             let is_done = frame.kind == FrameKind::Heartbeat || self.settle_early(frame, channels);
             if !is_done && !self.park(frame, &input.bytes()[..frame.length()]) {
                 break;

@@ -166,14 +166,17 @@ impl Connection {
 
     fn take_input(&mut self, cx: &mut Context<'_>, link: &mut Link) -> Result<Stop, End> {
         let Link { input, output, .. } = link;
-        let mut frames = Frames { bytes: input.bytes(), may_grow: true };
-        let stop = self.take_frames(cx, &mut frames, output);
-        input.consume(input.bytes().len() - frames.bytes.len());
-        if matches!(stop, Ok(Stop::Flow(Flow::NeedsInput))) && !input.want_more() {
-            let cause = "the broker has no memory left for large frames; try again later";
-            return Err(Code::ResourceError.because(cause).into());
+        let mut may_grow = true;
+        loop {
+            let mut frames = Frames { bytes: input.bytes(), may_grow };
+            let stop = self.take_frames(cx, &mut frames, output);
+            input.consume(input.bytes().len() - frames.bytes.len());
+            if !may_grow || !matches!(stop, Ok(Stop::Flow(Flow::NeedsInput))) || input.want_more() {
+                return stop;
+            }
+            // There is no room to wait for a whole message, but there always is for one frame.
+            may_grow = false;
         }
-        stop
     }
 
     fn take_frames(
