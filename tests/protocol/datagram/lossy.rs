@@ -19,6 +19,12 @@ struct Direction {
 
 impl Direction {
     fn pass(&mut self, frame: &[u8]) -> Vec<Vec<u8>> {
+        // The answer to a late frame is late from the start. Its own delay must not add up with
+        // that to seven numbers, which is past what three bits can tell apart.
+        let sequence = |frame: &[u8]| frame[0] >> 3 & 7;
+        let is_lapped = |(_, late): &mut (u8, Vec<u8>)| (sequence(late) + 7) % 8 == sequence(frame);
+        let mut passed: Vec<_> =
+            self.delayed.extract_if(.., is_lapped).map(|(_, late)| late).collect();
         self.delayed.iter_mut().for_each(|(left, _)| *left -= 1);
         let copies = match self.rng.u8(..5) {
             0 => 0,
@@ -30,7 +36,8 @@ impl Direction {
             _ => 1,
         };
         let released = self.delayed.extract_if(.., |(left, _)| *left == 0).map(|(_, late)| late);
-        std::iter::repeat_n(frame.to_vec(), copies).chain(released).collect()
+        passed.extend(std::iter::repeat_n(frame.to_vec(), copies).chain(released));
+        passed
     }
 }
 
