@@ -1,0 +1,81 @@
+//! What the load generator needs from a protocol.
+
+use anyhow::Result;
+use async_trait::async_trait;
+use broker_core::net::Address;
+use broker_core::net::client::Security;
+
+/// What all the connections of a run have in common.
+#[derive(Debug)]
+#[non_exhaustive]
+pub struct Settings {
+    /// Where the broker is.
+    pub broker: Address,
+    /// The login, and TLS.
+    pub security: Security,
+    /// The length of every body. None holds a blank or a line break.
+    pub size: usize,
+    /// Whether queues and messages are to survive a crash.
+    pub is_durable: bool,
+    /// Whether publishers wait for confirms.
+    pub has_confirms: bool,
+    /// How many deliveries a consumer may hold, or `None` if it does not acknowledge them.
+    pub prefetch: Option<u16>,
+}
+
+/// A protocol's client. No method needs a time limit of its own.
+#[async_trait]
+pub trait Driver: Sync {
+    /// Its name on the command line.
+    fn protocol(&self) -> &'static str;
+
+    /// Where a broker listens unless it is told otherwise.
+    fn default_port(&self) -> u16;
+
+    /// Creates a queue.
+    async fn declare(&self, settings: &Settings, queue: &str) -> Result<()>;
+
+    /// Deletes a queue, or returns `false` if the protocol has no way to.
+    async fn delete(&self, settings: &Settings, queue: &str) -> Result<bool>;
+
+    /// Opens a connection that publishes to a queue.
+    async fn publisher(&self, settings: &Settings, queue: &str) -> Result<Box<dyn Publisher>>;
+
+    /// Opens a connection that has subscribed to a queue.
+    async fn consumer(&self, settings: &Settings, queue: &str) -> Result<Box<dyn Consumer>>;
+}
+
+broker_core::inventory::collect!(&'static dyn Driver);
+
+pub(crate) fn registered() -> impl Iterator<Item = &'static dyn Driver> {
+    broker_core::inventory::iter::<&dyn Driver>().copied()
+}
+
+/// A socket between two buffers.
+#[async_trait]
+pub trait Connection: Send {
+    /// Waits until some bytes have been sent or received. It must be cancel safe.
+    async fn transfer(&mut self) -> Result<()>;
+
+    /// Sends what is left, and says goodbye.
+    async fn close(self: Box<Self>) -> Result<()>;
+}
+
+/// A connection that publishes.
+pub trait Publisher: Connection {
+    /// Adds a message to what is to be sent.
+    fn put(&mut self, body: &[u8]);
+
+    /// How many bytes the socket has not taken.
+    fn unsent_bytes(&self) -> usize;
+
+    /// Reads what has been received, and returns how many messages, from the first on, are
+    /// confirmed. A refused message is an error.
+    fn confirmed(&mut self) -> Result<u64>;
+}
+
+/// A connection that consumes.
+pub trait Consumer: Connection {
+    /// Hands over each body that has been received, and acknowledges it if there is a prefetch.
+    fn take(&mut self, receive: &mut dyn FnMut(&[u8])) -> Result<()>;
+}

@@ -1,0 +1,21 @@
+//! `postyard bench`, a load generator that verifies what it receives.
+//!
+//! This crate paces, measures and verifies, and knows no protocol. A protocol's crate implements
+//! [`Driver`], and registers it:
+//!
+//! ```text
+//! broker_core::inventory::submit! { &MyDriver as &dyn postyard_bench::Driver }
+//! ```
+
+mod command;
+mod driver;
+mod ledger;
+mod payload;
+mod progress;
+mod report;
+mod run;
+mod schedule;
+mod window;
+mod workers;
+
+pub use driver::{Connection, Consumer, Driver, Publisher, Settings};

@@ -1,0 +1,109 @@
+//! The loops that publish, consume and keep time. Each reads the clock and takes the ledger's
+//! lock for a batch, and not for a message.
+
+use std::thread;
+use std::time::{Duration, Instant};
+
+use anyhow::Result;
+use parking_lot::Mutex;
+use tokio::sync::Notify;
+use tokio_util::sync::CancellationToken;
+
+use crate::driver::{Consumer, Publisher};
+use crate::ledger::{Cursors, Ledger};
+use crate::payload::{Payload, Stamp};
+use crate::schedule::Schedule;
+
+/// Messages are gathered until they make a write of about this size.
+const BATCH_BYTES: usize = 128 * 1024;
+/// Roughly what a protocol adds to a body.
+const FRAMING_BYTES: usize = 64;
+
+/// What the workers of a run share.
+pub(crate) struct Floor {
+    pub(crate) start: Instant,
+    pub(crate) size: usize,
+    /// For each publisher. `None` is no confirms.
+    pub(crate) in_flight: Option<u64>,
+    pub(crate) schedule: Schedule,
+    pub(crate) payload: Payload,
+    pub(crate) ledger: Mutex<Ledger>,
+    /// Tells the publishers that are too far ahead that messages have arrived.
+    pub(crate) arrivals: Notify,
+    /// Tells each publisher that a message is due.
+    pub(crate) alarms: Vec<Notify>,
+    pub(crate) end: CancellationToken,
+}
+
+impl Floor {
+    /// Microseconds into the run.
+    pub(crate) fn now(&self) -> u64 {
+        self.start.elapsed().as_micros() as u64
+    }
+
+    pub(crate) async fn publish(&self, publisher: usize, link: &mut dyn Publisher) -> Result<()> {
+        let (mut sent, mut body) = (0, Vec::new());
+        loop {
+            let (confirmed, now) = (link.confirmed()?, self.now());
+            let room = BATCH_BYTES.saturating_sub(link.unsent_bytes());
+            let wanted = (sent + room.div_ceil(self.size + FRAMING_BYTES) as u64)
+                .min(self.in_flight.map_or(u64::MAX, |limit| confirmed.saturating_add(limit)))
+                .min(self.schedule.share_by(publisher, now));
+            let arrival = self.arrivals.notified();
+            let batch = {
+                let mut ledger = self.ledger.lock();
+                let batch = ledger.send(publisher, wanted);
+                ledger.confirm(publisher, self.in_flight.map_or(batch.end, |_| confirmed), now);
+                batch
+            };
+            sent = batch.end;
+            for sequence in batch {
+                let time = self.schedule.start_of(publisher, sequence, now);
+                self.payload.write(Stamp { publisher, sequence, time }, &mut body);
+                link.put(&body);
+            }
+            tokio::select! {
+                biased;
+                transferred = link.transfer() => transferred?,
+                () = arrival, if sent < wanted => {}
+                () = self.alarms[publisher].notified() => {}
+            }
+        }
+    }
+
+    pub(crate) async fn consume(
+        &self,
+        mut cursors: Cursors,
+        link: &mut dyn Consumer,
+    ) -> Result<()> {
+        let mut stamps = Vec::new();
+        loop {
+            link.transfer().await?;
+            let now = self.now();
+            link.take(&mut |body| stamps.push(self.payload.read(body)))?;
+            if !stamps.is_empty() {
+                let mut ledger = self.ledger.lock();
+                stamps.drain(..).for_each(|stamp| ledger.receive(&mut cursors, stamp, now));
+                drop(ledger);
+                self.arrivals.notify_waiters();
+            }
+        }
+    }
+
+    /// Wakes each publisher when it has a message due. It needs a thread, because Tokio's timers
+    /// are up to 2 ms late, which would be counted as the broker's latency.
+    pub(crate) fn keep_time(&self) {
+        let mut announced = 0;
+        while !self.end.is_cancelled()
+            && self.schedule.count != Some(announced)
+            && let Some(next) = self.schedule.time_of(announced)
+        {
+            thread::sleep(Duration::from_micros(next.saturating_sub(self.now()).max(1)));
+            let due = self.schedule.due_by(self.now());
+            for number in (announced..due).take(self.alarms.len()) {
+                self.alarms[(number % self.schedule.publishers) as usize].notify_one();
+            }
+            announced = due;
+        }
+    }
+}
