@@ -1,5 +1,7 @@
-//! AMQP 0-9-1, with RabbitMQ's extensions. Linking this crate adds the protocol `amqp`.
+//! AMQP 0-9-1, with RabbitMQ's extensions. Linking this crate adds the protocol `amqp` and the
+//! command `bench amqp`.
 
+mod bench;
 mod channel;
 mod connection;
 mod fault;

@@ -1,7 +1,7 @@
 //! SMQP, a line protocol for publishing and subscribing.
 //!
-//! Linking this crate adds the protocol `smqp` and the commands `publish`, `subscribe` and `shell`. Programs use the
-//! [`client`].
+//! Linking this crate adds the protocol `smqp` and the commands `publish`, `subscribe`, `shell` and `bench smqp`.
+//! Programs use the [`client`].
 
 pub mod client;
 

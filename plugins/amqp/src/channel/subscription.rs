@@ -79,7 +79,7 @@ impl Subscription {
                 };
                 envelope.put(*channel, output);
                 let properties = translate::properties(&delivery, self.annotation);
-                put_content(*channel, terms.frame_max, &properties, message.body(), output);
+                put_content(*channel, terms.frame_max, &properties, message.body(), *output);
             })
         })
     }

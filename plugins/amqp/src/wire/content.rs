@@ -1,6 +1,7 @@
 //! The hot frames: messages on their way in and out, and confirms.
 
 use broker_core::net::Output;
+use bytes::BytesMut;
 
 use super::frame::{END, OVERHEAD, head};
 use super::reader::Reader;
@@ -129,6 +130,25 @@ impl Envelope<'_> {
     }
 }
 
+/// Where frames are written: the broker's output, or a client's.
+pub(crate) trait Sink {
+    fn put(&mut self, bytes: &[u8]);
+}
+
+impl Sink for Output {
+    #[inline]
+    fn put(&mut self, bytes: &[u8]) {
+        Output::put(self, bytes);
+    }
+}
+
+impl Sink for BytesMut {
+    #[inline]
+    fn put(&mut self, bytes: &[u8]) {
+        self.extend_from_slice(bytes);
+    }
+}
+
 /// Writes the header and the body that follow a method.
 #[inline]
 pub(crate) fn put_content(
@@ -136,7 +156,7 @@ pub(crate) fn put_content(
     frame_max: u32,
     properties: &[u8],
     mut body: &[u8],
-    output: &mut Output,
+    output: &mut impl Sink,
 ) {
     let header = head(FrameKind::Header, channel, 12 + properties.len());
     output.put(&joined::<19>(&[&header, &HEADER_START, &(body.len() as u64).to_be_bytes()]));

@@ -6,6 +6,7 @@ pub(crate) mod id;
 mod method;
 mod properties;
 mod reader;
+mod server_method;
 mod table;
 #[cfg(test)]
 mod tests;
@@ -19,6 +20,7 @@ pub(crate) use method::{
     Bind, ChannelMethod, ConnectionMethod, Consume, DeclareExchange, DeclareQueue, Settle,
 };
 pub(crate) use properties::{NO_PROPERTIES, Properties, Property};
+pub(crate) use server_method::ServerMethod;
 pub(crate) use table::{Field, FieldTable};
 pub(crate) use writer::Writer;
 

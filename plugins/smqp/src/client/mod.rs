@@ -19,6 +19,7 @@
 //! # }
 //! ```
 
+mod bench;
 mod location;
 mod pipeline;
 mod publish;

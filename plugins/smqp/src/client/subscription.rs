@@ -45,7 +45,7 @@ pub struct Delivery {
 /// Whatever is unsettled at the end returns to the queue.
 #[derive(Debug)]
 pub struct Subscription {
-    dialogue: Dialogue,
+    pub(super) dialogue: Dialogue,
     /// The line of a delivery whose body has not all arrived.
     heading: Option<Heading>,
 }

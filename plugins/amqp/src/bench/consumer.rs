@@ -1,0 +1,102 @@
+//! Consuming from one queue, with one acknowledgement for all that a read brought.
+
+use anyhow::{Result, bail};
+use async_trait::async_trait;
+use postyard_bench::{Connection, Consumer, Settings};
+
+use super::link::{CHANNEL, Event, Link};
+use crate::wire::{ServerMethod, Writer, id, put_confirm};
+
+pub(super) struct Receiver {
+    link: Link,
+    acknowledges: bool,
+    /// Of the delivery that is arriving.
+    tag: u64,
+    body: Body,
+    /// Kept for its allocation.
+    ack: Vec<u8>,
+}
+
+impl Receiver {
+    pub(super) async fn open(settings: &Settings, queue: &str) -> Result<Self> {
+        let mut link = Link::open(settings).await?;
+        if let Some(prefetch) = settings.prefetch {
+            let qos = Writer::method(id::BASIC_QOS).u32(0).u16(prefetch).u8(0);
+            link.call(CHANNEL, qos, id::BASIC_QOS_OK).await?;
+        }
+        let acknowledges = settings.prefetch.is_some();
+        let flags = u8::from(!acknowledges) << 1;
+        let consume = Writer::method(id::BASIC_CONSUME).u16(0).text(queue).text("bench").u8(flags);
+        link.call(CHANNEL, consume.long(&[]), id::BASIC_CONSUME_OK).await?;
+        let body = Body { size: settings.size, missing: 0, pieces: Vec::new() };
+        Ok(Self { link, acknowledges, tag: 0, body, ack: Vec::new() })
+    }
+}
+
+#[async_trait]
+impl Connection for Receiver {
+    async fn transfer(&mut self) -> Result<()> {
+        self.link.transfer().await
+    }
+
+    async fn close(self: Box<Self>) -> Result<()> {
+        self.link.close().await
+    }
+}
+
+impl Consumer for Receiver {
+    fn take(&mut self, receive: &mut dyn FnMut(&[u8])) -> Result<()> {
+        let mut last_whole = None;
+        while let Some(event) = self.link.next_event()? {
+            let whole = match event {
+                Event::Method(ServerMethod::Deliver { tag }) => {
+                    self.tag = tag;
+                    None
+                }
+                Event::Method(ServerMethod::Other(id::BASIC_CANCEL)) => {
+                    bail!("the broker cancelled a consumer; check that nothing deletes its queue")
+                }
+                Event::Method(_) => None,
+                Event::Header { body_size } => self.body.begin(body_size),
+                Event::Body(piece) => self.body.add(piece),
+            };
+            if let Some(body) = whole {
+                receive(body);
+                last_whole = Some(self.tag);
+            }
+        }
+        if let Some(tag) = last_whole.filter(|_| self.acknowledges) {
+            self.ack.clear();
+            put_confirm(id::BASIC_ACK, CHANNEL, tag, true, &mut self.ack);
+            self.link.unsent.extend_from_slice(&self.ack);
+        }
+        Ok(())
+    }
+}
+
+/// A body that may come in several frames. Each method returns it once it is whole.
+struct Body {
+    /// What was published. No more of a longer body is kept than shows that it is wrong.
+    size: usize,
+    missing: u64,
+    pieces: Vec<u8>,
+}
+
+impl Body {
+    fn begin(&mut self, length: u64) -> Option<&[u8]> {
+        self.missing = length;
+        self.pieces.clear();
+        (length == 0).then_some(&[])
+    }
+
+    fn add<'a>(&'a mut self, piece: &'a [u8]) -> Option<&'a [u8]> {
+        self.missing = self.missing.saturating_sub(piece.len() as u64);
+        if self.missing == 0 && self.pieces.is_empty() {
+            return Some(piece);
+        }
+        if self.pieces.len() <= self.size {
+            self.pieces.extend_from_slice(piece);
+        }
+        (self.missing == 0).then_some(&self.pieces)
+    }
+}

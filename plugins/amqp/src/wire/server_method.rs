@@ -1,0 +1,38 @@
+//! The methods that a server sends, as far as the load generator needs them.
+
+use super::reader::Reader;
+use super::{Malformed, MethodId, Settle, id};
+
+#[derive(Debug)]
+pub(crate) enum ServerMethod<'a> {
+    Tune {
+        frame_max: u32,
+    },
+    /// Of the connection or of a channel.
+    Close {
+        code: u16,
+        text: &'a [u8],
+    },
+    Deliver {
+        tag: u64,
+    },
+    Confirm(Settle),
+    Other(MethodId),
+}
+
+impl<'a> ServerMethod<'a> {
+    /// Fields that come after the last one that matters are not read.
+    #[inline]
+    pub(crate) fn parse(payload: &'a [u8]) -> Result<Self, Malformed> {
+        let mut reader = Reader(payload);
+        Ok(match reader.u32()? {
+            id::CONNECTION_TUNE => Self::Tune { frame_max: reader.u16().and(reader.u32())? },
+            id::CONNECTION_CLOSE | id::CHANNEL_CLOSE => {
+                Self::Close { code: reader.u16()?, text: reader.short()? }
+            }
+            id::BASIC_DELIVER => Self::Deliver { tag: reader.short().and(reader.u64())? },
+            id::BASIC_ACK | id::BASIC_NACK => Self::Confirm(Settle::parse(payload)?),
+            other => Self::Other(other),
+        })
+    }
+}
