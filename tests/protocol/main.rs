@@ -4,6 +4,7 @@ mod harness;
 
 mod amqp;
 mod bad_input;
+mod bench;
 mod boxes;
 mod client;
 mod commands;

@@ -38,6 +38,19 @@ fn hash_password_makes_a_salted_hash_that_logs_in() {
 }
 
 #[test]
+fn bench_logs_in_over_tls() {
+    let (broker, certificate) = tls::start("");
+    for protocol in ["smqp", "amqp"] {
+        let address = broker.address(protocol);
+        let mut bench = as_root(&format!("bench {protocol} --broker {address} --count 20"));
+        bench.args(["--size", "200KiB", "--timeout", "50s", "--ca"]).arg(&certificate);
+        assert_holds(&Process::run(&mut bench).success(), "20 sent, 20 received");
+        let refused = Process::run(bench.env("POSTYARD_PASSWORD", "wrong"));
+        assert_holds(&refused.failure(), "refused: ");
+    }
+}
+
+#[test]
 fn completions_know_the_plugins_commands_and_options() {
     for shell in ["bash", "zsh", "fish"] {
         let script = Process::run(&mut postyard(&["completions", shell])).success();
