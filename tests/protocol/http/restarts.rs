@@ -52,6 +52,11 @@ fn a_suspended_subscription_blocks_nobody_keeps_everything_and_resumes() {
         push.answer(200);
     }
 
+    // Its buffer is back to normal once it takes a message with none behind it.
+    http.send_publish("key=k&wait=delivered", "caught up");
+    server.expect("caught up").answer(200);
+    http.response().json(200);
+
     ["7", "8"].into_iter().for_each(|body| _ = http.publish("k", body));
     server.expect("7");
     assert_eq!(http.subscriptions()[0]["state"], "active");
