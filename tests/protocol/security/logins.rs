@@ -99,6 +99,15 @@ fn amqp_checks_a_user_id_and_a_new_secret() {
 }
 
 #[test]
+fn amqp_takes_any_new_secret_while_there_are_no_users() {
+    let broker = Broker::start(&listeners(&WITH_LOGIN, ""));
+    let mut client = AmqpClient::connect(broker.address("amqp"));
+    client.channel = 0;
+    client.ok(UPDATE_SECRET, &[long(b"anything"), short("why")].concat()).channel = 1;
+    assert_eq!(client.declare("q", 0, &[]).count("q"), 0);
+}
+
+#[test]
 fn no_secret_reaches_the_log_or_the_definitions() {
     const WRONG: &str = "hunter2";
     let (yaml, mut program) = (listeners(&WITH_LOGIN, "") + &users(&[]), postyard(&[]));

@@ -220,6 +220,10 @@ impl Connection {
         if frame.channel == 0 {
             match ConnectionMethod::parse(frame.payload)? {
                 ConnectionMethod::Close => return Err(End::Requested),
+                // With no users there is no secret, and nothing that a new one could be wrong about.
+                ConnectionMethod::UpdateSecret(_) if self.peer.broker.user().is_none() => {
+                    output.put(&Writer::method(id::CONNECTION_UPDATE_SECRET_OK).frame(0));
+                }
                 ConnectionMethod::UpdateSecret(password) => {
                     let Peer { broker, user, .. } = &self.peer;
                     let verdict =
