@@ -11,7 +11,7 @@ use super::replies::ReplyAddress;
 use super::staging::Staging;
 use super::topology::Topology;
 use super::{BrokerError, PublishError, Shared, Wait};
-use crate::access::{Action, Grant, Resource};
+use crate::access::{Action, Grant};
 use crate::clock::Millis;
 use crate::exchange::Destination;
 use crate::inspect::{Counters, Event};
@@ -85,10 +85,8 @@ impl<'a> Batch<'a> {
         self.begin(message);
         let found = self.topology.graph.find_queue(queue);
         if let Some(permit) = &self.permit {
-            let is_stream = found.as_ref().map_or(true, |at| self.topology.queue(*at).is_stream());
-            permit
-                .grant
-                .check(Action::Write, Resource::Queue { name: queue.as_bytes(), is_stream })?;
+            let queue = self.topology.queue_resource(queue, found.as_ref().ok().copied());
+            permit.grant.check(Action::Write, queue)?;
         }
         self.staging.targets.add(found?);
         self.turn_to(None);

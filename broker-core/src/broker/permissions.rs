@@ -79,8 +79,8 @@ impl Broker {
         action: Option<Action>,
     ) -> Result<Destination, BrokerError> {
         let found = topology.graph.find_queue(name);
-        let is_stream = found.as_ref().map_or(true, |at| topology.queue(*at).is_stream());
-        let (grant, queue) = (self.grant(), Resource::Queue { name: name.as_bytes(), is_stream });
+        let (grant, queue) =
+            (self.grant(), topology.queue_resource(name, found.as_ref().ok().copied()));
         let owner = |at| topology.graph.queue(at).and_then(|node| node.owner);
         match (action, ReplyAddress::find(topology, &grant, name.as_bytes())) {
             (None, Some(_)) => {}

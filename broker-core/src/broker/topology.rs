@@ -5,6 +5,7 @@ use std::sync::Arc;
 use super::client::ClientId;
 use super::{BrokerError, Graph, Shared};
 use crate::Receipt;
+use crate::access::Resource;
 use crate::exchange::Destination;
 use crate::queue::{Queue, Room};
 use crate::spec::{BindingSpec, ExchangeSpec, QueueSpec};
@@ -64,6 +65,19 @@ impl Topology {
     pub(super) fn bounded(&self, at: Destination) -> Option<(&Arc<Queue>, &Arc<Room>)> {
         let node = self.graph.queue(at)?;
         Some((&node.queue, node.room.as_ref()?))
+    }
+
+    /// A queue as permissions see it. One that does not exist passes for a stream, so that a client
+    /// which is confined to streams is told that it is missing, not that it is forbidden.
+    pub(super) fn queue_resource<'a>(
+        &self,
+        name: &'a str,
+        at: Option<Destination>,
+    ) -> Resource<'a> {
+        Resource::Queue {
+            name: name.as_bytes(),
+            is_stream: at.is_none_or(|at| self.queue(at).is_stream()),
+        }
     }
 
     pub(super) fn is_durable(&self, at: Destination) -> bool {

@@ -11,7 +11,7 @@ use super::{Cancelled, ConsumeOptions, Delivery, Outcome, Start};
 use crate::BrokerError;
 use crate::clock::{self, Millis};
 use crate::inspect::Event;
-use crate::queue::{Doorbell, Held, Label, Queue, Run, SeatId, Visit};
+use crate::queue::{Doorbell, Held, Queue, Run, SeatId, Visit};
 
 const READ_BYTES: usize = 128 * 1024;
 
@@ -139,16 +139,8 @@ async fn read_ahead(
         if stream.is_deleted() {
             return None;
         }
-        let (shared, id) = (Arc::clone(&stream.shared), stream.id);
-        let read = stream.shared.read_disk(move || {
-            let mut runs = Vec::new();
-            let next =
-                shared.store.read_stream(id, (offset, time), READ_BYTES, |first_seq, bytes| {
-                    let label = Label { first_seq, ..Label::default() };
-                    runs.push(Run::from_bytes(bytes, label, &shared.memory.gauge));
-                })?;
-            Ok((next, runs))
-        });
+        let source = Arc::clone(&stream);
+        let read = stream.shared.read_disk(move || source.read_stream((offset, time), READ_BYTES));
         let (next, runs) = read.await.map_err(|error| stream.shared.fail(error)).ok()?;
         // No progress means that a repair cut out the last messages.
         offset = if next > offset { next } else { known_end };

@@ -4,7 +4,8 @@ use std::sync::Arc;
 
 use super::backlog::Backlog;
 use super::state::Lane;
-use super::{Inner, Queue, Size};
+use super::{Inner, Label, Queue, Run, Size};
+use crate::clock::Millis;
 use crate::store::StoreError;
 
 impl Queue {
@@ -67,6 +68,22 @@ impl Queue {
         shared.spill.delete(page.file);
         shared.memory.check();
         Ok(())
+    }
+
+    /// Reads about `max_bytes` of a stream, from the first message that is at or after both an
+    /// offset and a time. Also returns the offset to go on from.
+    pub(crate) fn read_stream(
+        &self,
+        start: (u64, Millis),
+        max_bytes: usize,
+    ) -> Result<(u64, Vec<Run>), StoreError> {
+        let mut runs = Vec::new();
+        let next =
+            self.shared.store.read_stream(self.id, start, max_bytes, |first_seq, bytes| {
+                let label = Label { first_seq, ..Label::default() };
+                runs.push(Run::from_bytes(bytes, label, &self.shared.memory.gauge));
+            })?;
+        Ok((next, runs))
     }
 
     pub(super) fn delete_pages(self: &Arc<Self>, backlogs: &[Backlog]) {

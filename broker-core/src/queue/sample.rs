@@ -1,7 +1,7 @@
 //! Looks at waiting messages without moving them.
 
 use super::state::Lane;
-use super::{Label, Queue, Run};
+use super::{Queue, Run};
 use crate::inspect::Sample;
 use crate::store::StoreError;
 
@@ -73,11 +73,8 @@ impl Queue {
     fn sample_stream(&self, sampler: &mut Sampler) -> Result<(), StoreError> {
         let mut offset = 0;
         while !sampler.is_full() {
-            let next =
-                self.shared.store.read_stream(self.id, (offset, 0), 1, |first_seq, bytes| {
-                    let label = Label { first_seq, ..Label::default() };
-                    sampler.add(Run::from_bytes(bytes, label, &self.shared.memory.gauge), false);
-                })?;
+            let (next, runs) = self.read_stream((offset, 0), 1)?;
+            runs.into_iter().for_each(|run| sampler.add(run, false));
             if std::mem::replace(&mut offset, next) == next {
                 break;
             }

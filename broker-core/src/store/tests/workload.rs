@@ -131,7 +131,7 @@ impl Batch {
 
     fn change_routing_or_plugin(&mut self, queue: QueueId, rng: &mut Rng) {
         let name = if rng.bool() { "x" } else { "y" };
-        let exchange = ExchangeSpec { durable: rng.bool(), ..ExchangeSpec::new(name, "topic") };
+        let exchange = ExchangeSpec { durable: rng.bool(), ..ExchangeSpec::new(name, "any") };
         let binding = BindingSpec::new(name, &b"\xff.#"[..]);
         let value = (rng.u8(..3) > 0).then(|| rng.u32(..).to_le_bytes()[..].into());
         let change = match rng.u8(..9) {
