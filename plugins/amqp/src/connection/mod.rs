@@ -220,19 +220,18 @@ impl Connection {
         if frame.channel == 0 {
             match ConnectionMethod::parse(frame.payload)? {
                 ConnectionMethod::Close => return Err(End::Requested),
-                // With no users there is no secret, and nothing that a new one could be wrong about.
-                ConnectionMethod::UpdateSecret(_) if self.peer.broker.user().is_none() => {
-                    output.put(&Writer::method(id::CONNECTION_UPDATE_SECRET_OK).frame(0));
-                }
                 ConnectionMethod::UpdateSecret(password) => {
                     let Peer { broker, user, .. } = &self.peer;
-                    let verdict =
-                        self.renewal.get_or_insert_with(|| log_in(broker, user, password));
-                    let Poll::Ready(login) = verdict.as_mut().poll(cx) else {
-                        return Ok(Some(Stop::Flow(Flow::Paused)));
-                    };
-                    self.renewal = None;
-                    login.map_err(|fault| fault.during(frame.method()))?;
+                    // With no users there is no secret for a new one to be checked against.
+                    if broker.user().is_some() {
+                        let verdict =
+                            self.renewal.get_or_insert_with(|| log_in(broker, user, password));
+                        let Poll::Ready(login) = verdict.as_mut().poll(cx) else {
+                            return Ok(Some(Stop::Flow(Flow::Paused)));
+                        };
+                        self.renewal = None;
+                        login.map_err(|fault| fault.during(frame.method()))?;
+                    }
                     output.put(&Writer::method(id::CONNECTION_UPDATE_SECRET_OK).frame(0));
                 }
                 _ => {
