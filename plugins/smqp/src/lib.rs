@@ -8,6 +8,5 @@ pub mod client;
 mod commands;
 mod server;
 
-/// Where a broker listens for SMQP unless it is told otherwise.
-pub const DEFAULT_ADDRESS: &str = "127.0.0.1:20000";
+/// The port of 127.0.0.1 on which a broker listens for SMQP unless it is told otherwise.
 const DEFAULT_PORT: u16 = 20000;

@@ -1,5 +1,6 @@
 //! Where a broker is.
 
+use std::fmt;
 use std::str::FromStr;
 
 use broker_core::net::{Address, AddressError};
@@ -32,6 +33,15 @@ impl FromStr for Location {
         match text.contains(':') {
             true => text.parse().map(Self::Address),
             false => Ok(Self::Domain(text.to_owned())),
+        }
+    }
+}
+
+impl fmt::Display for Location {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Address(address) => address.fmt(f),
+            Self::Domain(domain) => domain.fmt(f),
         }
     }
 }

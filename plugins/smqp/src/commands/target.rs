@@ -10,7 +10,7 @@ const DEFAULT_EXCHANGE: &str = "default";
 #[derive(Debug, clap::Args)]
 pub(super) struct Target {
     /// The broker's host:port, or a domain that the name server knows
-    #[arg(long, value_name = "ADDR-or-DOMAIN", default_value = crate::DEFAULT_ADDRESS)]
+    #[arg(long, value_name = "ADDR-or-DOMAIN", default_value_t = Location::Address(Address::loopback(crate::DEFAULT_PORT)))]
     broker: Location,
     #[command(flatten)]
     name_server: NameServer,
