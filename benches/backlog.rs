@@ -30,6 +30,9 @@ struct Figures {
 }
 
 fn main() {
+    if !cfg!(target_os = "linux") {
+        return eprintln!("this benchmark needs Linux, to read the peak resident size");
+    }
     let messages: u64 = std::env::args().find_map(|arg| arg.parse().ok()).unwrap_or(10_000_000);
     println!("| messages | fill | restart | drain | peak resident | disk, full | disk, drained |");
     println!("|---|---|---|---|---|---|---|");
@@ -56,7 +59,8 @@ fn measure(count: u64) -> Figures {
             publisher.all_ok(numbers.map(|number| format!("publish backlog {}", body(number))));
         }
     });
-    let (filling_peak, full_disk_bytes) = (peak_resident(&broker), disk_use(&broker.data_dir()));
+    let (filling_peak, full_disk_bytes) =
+        (broker.peak_bytes() as u64, disk_use(&broker.data_dir()));
 
     broker.kill();
     let restart = time(|| broker.resume(&[]));
@@ -66,7 +70,7 @@ fn measure(count: u64) -> Figures {
 
     let drained_disk_bytes = settled_disk_use(&broker.data_dir());
     broker.subscribe("forgotten").expect("old");
-    let peak_resident_bytes = filling_peak.max(peak_resident(&broker));
+    let peak_resident_bytes = filling_peak.max(broker.peak_bytes() as u64);
     Figures { fill, restart, drain, peak_resident_bytes, full_disk_bytes, drained_disk_bytes }
 }
 
@@ -79,14 +83,6 @@ fn time(work: impl FnOnce()) -> Duration {
     let started = Instant::now();
     work();
     started.elapsed()
-}
-
-fn peak_resident(broker: &Broker) -> u64 {
-    let status = fs::read_to_string(format!("/proc/{}/status", broker.process.id()));
-    let status = status.expect("this benchmark needs Linux's /proc");
-    let line = status.lines().find_map(|line| line.strip_prefix("VmHWM:"));
-    let kib = line.and_then(|line| line.trim_end_matches("kB").trim().parse::<u64>().ok());
-    kib.expect("the status has a peak") * 1024
 }
 
 /// Waits until compaction has nothing more to give back.

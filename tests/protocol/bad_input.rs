@@ -1,9 +1,9 @@
 //! Bad input gets a clear error or back-pressure, and other clients do not notice.
 
 use std::io::{ErrorKind, Write};
+use std::iter;
 use std::process::Command;
 use std::time::Duration;
-use std::{fs, iter};
 
 use tempfile::TempDir;
 
@@ -17,22 +17,12 @@ fn assert_serves(client: &mut Client) {
     client.ok("subscribe").expect("fine").ok("stop");
 }
 
-/// The most memory that the process has had at once. Only Linux says.
-fn peak_bytes(broker: &Broker) -> usize {
-    if !cfg!(target_os = "linux") {
-        return 0;
-    }
-    let status = fs::read_to_string(format!("/proc/{}/status", broker.process.id())).unwrap();
-    let mut words = status.split_whitespace().skip_while(|word| *word != "VmHWM:");
-    words.nth(1).unwrap().parse::<usize>().unwrap() * 1024
-}
-
 /// Runs `abuse`, which moves at least 64 MiB.
 #[track_caller]
 pub(crate) fn assert_holds_little(broker: &Broker, abuse: impl FnOnce()) {
-    let before = peak_bytes(broker);
+    let before = broker.peak_bytes();
     abuse();
-    let grown = peak_bytes(broker) - before;
+    let grown = broker.peak_bytes() - before;
     assert!(grown < 32 * MIB, "the broker grew by {} MiB", grown / MIB);
 }
 

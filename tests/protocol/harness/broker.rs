@@ -116,6 +116,16 @@ impl Broker {
         }
     }
 
+    /// The most memory that the process has had at once. Only Linux says.
+    pub(crate) fn peak_bytes(&self) -> usize {
+        if !cfg!(target_os = "linux") {
+            return 0;
+        }
+        let status = fs::read_to_string(format!("/proc/{}/status", self.process.id())).unwrap();
+        let mut words = status.split_whitespace().skip_while(|word| *word != "VmHWM:");
+        words.nth(1).unwrap().parse::<usize>().unwrap() * 1024
+    }
+
     pub(crate) fn kill(&mut self) {
         self.process.signal(Signal::KILL);
         self.process.wait();
