@@ -3,6 +3,7 @@
 //! - To add an exchange type, see [`exchange`].
 //! - To add a protocol, see [`protocol`] and [`net`]; it translates to calls on a [`Broker`].
 //! - To add a subcommand, see [`command`].
+//! - To share durable state between machines, see [`replication`].
 
 pub mod access;
 pub mod command;
@@ -13,6 +14,7 @@ pub mod inspect;
 pub mod message;
 pub mod net;
 pub mod protocol;
+pub mod replication;
 pub mod spec;
 pub mod store;
 pub mod table;

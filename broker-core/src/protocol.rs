@@ -4,14 +4,16 @@
 //! of its own. [`net`](crate::net) has the parts that every TCP protocol needs.
 
 use std::fmt;
+use std::net::SocketAddr;
 use std::path::Path;
 
 use async_trait::async_trait;
 use futures_util::future::BoxFuture;
 
 use crate::Broker;
-use crate::net::{Address, Shutdown, TcpOptions};
+use crate::net::{Address, Output, Shutdown, Socket, TcpOptions};
 use crate::registry::{self, DuplicatePlugin, Entry};
+use crate::replication::Relay;
 use crate::table::{OptionError, Table};
 
 /// A kind of listener. There is one static value for each.
@@ -85,12 +87,22 @@ pub enum Role {
 /// A configured listener that has not started.
 #[async_trait]
 pub trait Endpoint: Send + Sync {
-    /// Takes the port or path. No client may be served until the [`Listener`] runs.
+    /// Takes the port or path. No client may be served until the [`Listener`] runs. A replicated
+    /// node calls it each time that it begins to lead.
     async fn bind(&self, broker: Broker, shutdown: Shutdown) -> anyhow::Result<Listener>;
 
-    /// Its TCP options, through which a reload replaces its certificate.
+    /// Its TCP options, through which a reload replaces its certificate, and a replicated node
+    /// keeps its port open. Without them it runs only on the node that leads.
     fn tcp(&self) -> Option<&TcpOptions> {
         None
+    }
+
+    /// Writes all that a client is sent when no broker can serve it.
+    fn refusal(&self, _cause: &str, _output: &mut Output) {}
+
+    /// Serves a client of a replicated node that does not lead.
+    async fn stand_by(&self, socket: Socket, peer: SocketAddr, relay: Relay) {
+        relay.pass_through(socket, peer).await;
     }
 }
 

@@ -24,7 +24,7 @@ register_command!(Repair);
 impl Command for Repair {
     async fn run(self) -> anyhow::Result<()> {
         let config = self.config.as_deref().map(Config::load).transpose()?.unwrap_or_default();
-        let report = store::repair(&self.data_dir.unwrap_or(config.folder.join(config.data_dir)))?;
+        let report = store::repair(&self.data_dir.unwrap_or(config.data_path()))?;
         let mut out = io::stdout();
         for (copy, offsets) in &report.damaged {
             writeln!(

@@ -45,8 +45,9 @@ impl Journal for Gate {
 pub(crate) async fn gated(folder: &TempDir) -> (Broker, mpsc::UnboundedReceiver<Verdict>) {
     let ((asks, appends), is_shut) = (mpsc::unbounded_channel(), Arc::<AtomicBool>::default());
     let config = Config::from_yaml(YAML, folder.path()).unwrap();
-    let gate = |store| Arc::new(Gate { store, is_shut: Arc::clone(&is_shut), asks }) as _;
-    let broker = Broker::open_with(&config, gate).await.unwrap();
+    let store = Arc::new(Store::open(&config.data_path()).unwrap());
+    let gate = Gate { store: Arc::clone(&store), is_shut: Arc::clone(&is_shut), asks };
+    let broker = Broker::open_on(&config, store, Arc::new(gate)).await.unwrap();
     is_shut.store(true, Ordering::Release);
     (broker, appends)
 }

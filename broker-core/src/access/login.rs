@@ -12,7 +12,8 @@ use parking_lot::RwLock;
 use tokio::sync::{Mutex, Semaphore};
 
 use super::user::User;
-use super::{Grant, Role, Users};
+use super::{Grant, Role, UserConfig, Users};
+use crate::table::OptionError;
 use crate::throttle::Throttle;
 
 const FAILURE_DELAY: Duration = Duration::from_secs(1);
@@ -65,6 +66,15 @@ impl Gatekeeper {
             keys: Default::default(),
             warnings: Throttle::default(),
         }
+    }
+
+    /// Checks the users of a file that is being reloaded.
+    pub(crate) fn read_new_users(&self, listed: &[UserConfig]) -> Result<Users, OptionError> {
+        // A file that was caught half written must not open the broker to everyone.
+        if listed.is_empty() && self.has_users() {
+            return Err(OptionError::new("users", "removing the last one takes a restart"));
+        }
+        Users::new(listed)
     }
 
     pub(crate) fn replace_users(&self, users: Users) {

@@ -13,7 +13,7 @@ use crate::access::{Gatekeeper, Users};
 use crate::config::Config;
 use crate::store::{Journal, Ledger, Store, StoreError};
 use crate::table::OptionError;
-use crate::{DuplicatePlugin, StorageFailure};
+use crate::{DuplicatePlugin, StorageFailure, exchange, replication};
 
 /// A broker cannot start, or cannot reload. No stored message has been touched.
 #[derive(Debug, thiserror::Error)]
@@ -45,20 +45,37 @@ impl Broker {
     /// Recovers the configuration's `data_dir`, and declares its exchanges and queues. It starts
     /// no listener.
     pub async fn open(config: &Config) -> Result<Self, OpenError> {
-        Self::open_with(config, |store| store).await
+        let store = off_thread(config, |config| {
+            check(config)?;
+            let data_dir = config.data_path();
+            replication::refuse_replicated(&data_dir)?;
+            Ok(Arc::new(Store::open(&data_dir)?))
+        });
+        let store = store.await?;
+        Self::start(config, Arc::clone(&store), Arc::<Store>::clone(&store), Some(store)).await
     }
 
-    /// Like [`open`](Self::open), but commits through the [`Journal`] that `journal` makes.
-    pub async fn open_with(
+    /// Like [`open`](Self::open), on the open store of that `data_dir`, which it changes only
+    /// through `journal` and leaves open. No other broker may be using the store.
+    pub async fn open_on(
         config: &Config,
-        journal: impl FnOnce(Arc<Store>) -> Arc<dyn Journal>,
+        store: Arc<Store>,
+        journal: Arc<dyn Journal>,
+    ) -> Result<Self, OpenError> {
+        off_thread(config, check).await?;
+        Self::start(config, store, journal, None).await
+    }
+
+    async fn start(
+        config: &Config,
+        store: Arc<Store>,
+        journal: Arc<dyn Journal>,
+        own_store: Option<Arc<Store>>,
     ) -> Result<Self, OpenError> {
         let gatekeeper = Arc::new(Gatekeeper::new(Users::new(&config.users)?));
-        let config = config.clone();
-        let topology = tokio::task::spawn_blocking(move || recover(&config)).await;
-        let topology = topology.map_err(StorageFailure::new)??;
+        let topology = off_thread(config, |config| recover(config, store)).await?;
         let shared = Arc::clone(&topology.shared);
-        let is_committing = start_committer(&shared, journal(Arc::clone(&shared.store)))?;
+        let is_committing = start_committer(&shared, Arc::clone(&journal))?;
         let inner = Arc::new(Inner {
             topology: RwLock::new(topology),
             shared,
@@ -66,6 +83,8 @@ impl Broker {
             clients: Mutex::default(),
             plugin_states: Default::default(),
             is_committing,
+            journal,
+            own_store,
         });
         let broker = Self::internal(inner);
         let shared = &broker.inner.shared;
@@ -104,10 +123,10 @@ impl Broker {
         shared.committer.close();
         // Nothing is ever sent: the channel closes when the committer's thread ends.
         let _ = self.inner.is_committing.clone().changed().await;
-        let closing = Arc::clone(shared);
+        let (closing, store) = (Arc::clone(shared), self.inner.own_store.clone());
         let released = shared.blocking(move || {
             closing.spill.close();
-            closing.store.close();
+            store.inspect(|store| store.close());
         });
         released.await;
         shared.failure.get().cloned().map_or(Ok(()), Err)
@@ -117,7 +136,7 @@ impl Broker {
 impl Inner {
     fn stop_tasks(&self) {
         self.shared.closing.cancel();
-        self.shared.store.stop_waiting();
+        self.own_store.iter().for_each(|store| store.stop_waiting());
     }
 }
 
@@ -128,13 +147,23 @@ impl Drop for Inner {
     }
 }
 
-fn recover(config: &Config) -> Result<Topology, OpenError> {
+async fn off_thread<T: Send + 'static>(
+    config: &Config,
+    work: impl FnOnce(&Config) -> Result<T, OpenError> + Send + 'static,
+) -> Result<T, OpenError> {
+    let config = config.clone();
+    tokio::task::spawn_blocking(move || work(&config)).await.map_err(StorageFailure::new)?
+}
+
+fn check(config: &Config) -> Result<(), OpenError> {
+    exchange::registered()?;
+    Ok(config.check()?)
+}
+
+fn recover(config: &Config, store: Arc<Store>) -> Result<Topology, OpenError> {
     let graph = Graph::new(&config.limits)?;
-    config.check()?;
-    let data_dir = config.folder.join(&config.data_dir);
-    let store = Arc::new(Store::open(&data_dir)?);
     let ledger = store.ledger(Ledger::clone);
-    let shared = Arc::new(Shared::new(store, &data_dir, config.limits.clone())?);
+    let shared = Arc::new(Shared::new(store, &config.data_path(), config.limits.clone())?);
     let mut topology = Topology::new(graph, ledger.last_queue, Arc::clone(&shared));
     deploy::deploy(&mut topology, &ledger, config)?;
     restore::restore(&shared, &ledger, &topology.all_queues())?;

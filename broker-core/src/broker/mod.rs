@@ -46,7 +46,9 @@ use crate::Receipt;
 use crate::access::{Gatekeeper, Role};
 use crate::inspect::ClientInfo;
 use crate::net::InputBudget;
+use crate::replication::Status;
 use crate::spec::Limits;
+use crate::store::{Journal, Store};
 
 /// A handle to a running broker, cheap to clone. The one that opens it may do everything; a protocol
 /// acts through one [for each client](Self::for_client), which has that client's permissions.
@@ -65,6 +67,9 @@ struct Inner {
     gatekeeper: Arc<Gatekeeper>,
     clients: Mutex<BTreeMap<ClientId, ClientInfo>>,
     is_committing: watch::Receiver<()>,
+    journal: Arc<dyn Journal>,
+    /// The store, if it closes with the broker.
+    own_store: Option<Arc<Store>>,
     plugin_states: PluginStates,
 }
 
@@ -92,6 +97,11 @@ impl Broker {
     /// The limits that it runs with.
     pub fn limits(&self) -> &Limits {
         &self.inner.shared.limits
+    }
+
+    /// The nodes that hold its durable state, if it is replicated.
+    pub fn replication(&self) -> Option<Status> {
+        self.inner.journal.status()
     }
 
     /// What all listeners share for large messages that have not finished arriving.

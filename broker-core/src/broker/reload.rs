@@ -3,7 +3,6 @@
 use super::deploy::{about, costly_difference, sort_out};
 use super::topology::Topology;
 use super::{Broker, BrokerError, OpenError};
-use crate::access::Users;
 use crate::config::Config;
 use crate::exchange::Destination;
 use crate::spec::{BindingSpec, ExchangeSpec, QueueSpec};
@@ -14,11 +13,7 @@ impl Broker {
     /// changed. What the file no longer lists stays, except for bindings, as at a start.
     pub async fn reload(&self, config: &Config) -> Result<(), OpenError> {
         config.check()?;
-        let users = Users::new(&config.users)?;
-        // A file that was caught half written must not open the broker to everyone.
-        if config.users.is_empty() && self.inner.gatekeeper.has_users() {
-            return Err(OptionError::new("users", "removing the last one takes a restart").into());
-        }
+        let users = self.inner.gatekeeper.read_new_users(&config.users)?;
         let receipt = {
             let mut topology = self.inner.topology.write();
             refuse_conflicts(&topology, config)?;

@@ -7,6 +7,7 @@ use crate::access::Users;
 use crate::broker::Graph;
 use crate::exchange::Destination;
 use crate::protocol::Role;
+use crate::replication::ReplicationConfig;
 use crate::spec::{BindingSpec, ExchangeSpec, QueueSpec, check_name};
 use crate::table::OptionError;
 use crate::{DuplicatePlugin, exchange, protocol};
@@ -21,6 +22,7 @@ pub(super) fn config(config: &Config) -> Result<(), OptionError> {
     }
     config.limits.check().map_err(|error| error.under("limits"))?;
     Users::new(&config.users)?;
+    config.replication.iter().try_for_each(ReplicationConfig::check)?;
     let mut has_primary = false;
     each("listeners", &config.listeners, |_, listener| {
         has_primary |= listener.configure(config)?.0.role() == Role::Primary;

@@ -19,6 +19,7 @@ use crate::DuplicatePlugin;
 use crate::access::UserConfig;
 use crate::net::{Address, Networks};
 use crate::protocol::{self, Endpoint, ListenerContext, Protocol};
+use crate::replication::{self, ReplicationConfig};
 use crate::spec::{ExchangeSpec, Limits, QueueSpec};
 use crate::table::{OptionError, Table};
 
@@ -47,6 +48,9 @@ pub struct Config {
     pub limits: Limits,
     /// Who may log in. With none, every client may do everything.
     pub users: Vec<UserConfig>,
+    /// How durable state is shared with other nodes, from the key that has the plugin's name.
+    #[serde(skip)]
+    pub replication: Option<ReplicationConfig>,
     /// What relative paths are relative to: the file's folder.
     #[serde(skip)]
     pub folder: PathBuf,
@@ -66,6 +70,7 @@ impl Default for Config {
             queues: Vec::new(),
             limits: Limits::default(),
             users: Vec::new(),
+            replication: None,
             folder: PathBuf::new(),
             accept_loss: false,
         }
@@ -182,11 +187,19 @@ impl Config {
     pub fn from_yaml(text: &str, folder: &Path) -> Result<Self, ConfigError> {
         check::registries()?;
         let locate = |error: OptionError| ConfigError::new(yaml::locate(text, &error.path), error);
-        let mut config: Self =
-            yaml::read(text)?.parse().map_err(UserConfig::conceal).map_err(locate)?;
-        config.folder = folder.to_owned();
+        let mut keys = yaml::read(text)?;
+        let plugins = replication::registered()?;
+        let replication = ReplicationConfig::take(&mut keys, &plugins).map_err(locate)?;
+        let names: Vec<_> = plugins.iter().map(|plugin| plugin.name()).collect();
+        let read = keys.parse().map_err(|error| UserConfig::conceal(error).also_expecting(&names));
+        let config = Self { replication, folder: folder.to_owned(), ..read.map_err(locate)? };
         config.check().map_err(locate)?;
         Ok(config)
+    }
+
+    /// The data directory, from wherever the process runs.
+    pub fn data_path(&self) -> PathBuf {
+        self.folder.join(&self.data_dir)
     }
 
     /// Finds every mistake that can be found without a port or the data directory.

@@ -1,12 +1,13 @@
 //! The options that every TCP listener has.
 
+use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
 
 use super::tls::{Certificate, TlsFiles};
-use super::{Address, ListenError, Service, Shutdown, TcpServer};
+use super::{Address, Handover, ListenError, Service, Shutdown, TcpServer};
 use crate::Broker;
 use crate::protocol::{Listener, ListenerContext};
 use crate::spec::units;
@@ -22,6 +23,7 @@ pub struct TcpOptions {
     max_clients: usize,
     certificate: Option<Certificate>,
     login_timeout: Duration,
+    held: Arc<OnceLock<Arc<Handover>>>,
 }
 
 #[derive(Deserialize)]
@@ -71,6 +73,7 @@ impl TcpOptions {
             max_clients: max_clients.unwrap_or(10_000),
             certificate: certificate.transpose().map_err(|error| error.under("tls"))?,
             login_timeout: login_timeout.unwrap_or(DEFAULT_LOGIN_TIMEOUT),
+            held: Arc::default(),
         };
         Ok((options, own))
     }
@@ -93,11 +96,27 @@ impl TcpOptions {
         }
     }
 
-    /// Takes the port.
+    /// Takes the port. On a replicated node, whose ports stay open whichever node leads, it takes
+    /// over the port's clients instead.
     pub async fn bind(&self) -> Result<TcpServer, ListenError> {
-        let mut server = TcpServer::bind(&self.listen, self.max_clients).await?;
+        let mut server = match self.held.get() {
+            Some(handover) => TcpServer::behind(Arc::clone(handover)),
+            None => TcpServer::bind(&self.listen, self.max_clients).await?,
+        };
         (server.certificate, server.login_timeout) = (self.certificate.clone(), self.login_timeout);
         Ok(server)
+    }
+
+    /// Takes the port for longer than one broker lasts, and for no more than `most_clients`. Later
+    /// calls of [`bind`](Self::bind) get their clients from the handover.
+    pub(crate) async fn hold(
+        &self,
+        most_clients: usize,
+    ) -> Result<(TcpServer, Arc<Handover>), ListenError> {
+        let fewer = Self { max_clients: self.max_clients.min(most_clients), ..self.clone() };
+        let server = fewer.bind().await?;
+        let handover = Arc::clone(self.held.get_or_init(|| Arc::new(server.handover())));
+        Ok((server, handover))
     }
 
     /// Takes the port, for a protocol that needs to do nothing but serve its sessions.

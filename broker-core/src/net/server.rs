@@ -2,20 +2,18 @@
 
 use std::io::{self, Write};
 use std::net::SocketAddr;
-use std::os::fd::AsRawFd;
 use std::sync::Arc;
 use std::time::Duration;
 
-use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use socket2::{SockRef, TcpKeepalive};
 use tokio::net::{TcpListener, TcpSocket, TcpStream};
-use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tokio::task::JoinSet;
 
 use super::connection::{Sessions, refuse};
 use super::options::DEFAULT_LOGIN_TIMEOUT;
+use super::seats::Seats;
 use super::tls::Certificate;
-use super::{Address, Handler, InputBudget, Output, Service, Shutdown, Socket};
+use super::{Address, Handler, Handover, InputBudget, Output, Service, Shutdown, Socket};
 use crate::throttle::Throttle;
 
 const BACKLOG: u32 = 4096;
@@ -24,8 +22,6 @@ const KEEPALIVE: TcpKeepalive = TcpKeepalive::new()
     .with_interval(Duration::from_secs(10))
     .with_retries(6);
 const ACCEPT_RETRY: Duration = Duration::from_millis(50);
-/// Descriptors that clients never get, so that storage can still open its files.
-const RESERVED_DESCRIPTORS: u64 = 64;
 /// How many refused clients are closed gently at once. Each holds a reserved descriptor.
 const GENTLE_REFUSALS: usize = 4;
 
@@ -56,22 +52,20 @@ fn explain(cause: &io::Error) -> String {
     }
 }
 
-/// Lets the process open as many files and sockets as its hard limit allows.
-pub fn raise_descriptor_limit() {
-    let Rlimit { maximum, .. } = getrlimit(Resource::Nofile);
-    if let Err(error) = setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum }) {
-        tracing::debug!(%error, "cannot raise the limit on open files");
-    }
-}
-
 /// A bound TCP port. Clients that connect wait until it [serves](Self::serve).
 #[derive(Debug)]
 pub struct TcpServer {
-    listener: TcpListener,
+    source: Source,
     address: SocketAddr,
-    max_clients: usize,
+    seats: Seats,
     pub(super) certificate: Option<Certificate>,
     pub(super) login_timeout: Duration,
+}
+
+#[derive(Debug)]
+enum Source {
+    Port(TcpListener),
+    Held(Arc<Handover>),
 }
 
 impl TcpServer {
@@ -87,15 +81,23 @@ impl TcpServer {
             SockRef::from(&socket).set_tcp_keepalive(&KEEPALIVE)?;
             socket.bind(address)?;
             let listener = socket.listen(BACKLOG)?;
-            Ok(Self {
-                address: listener.local_addr()?,
-                listener,
-                max_clients,
-                certificate: None,
-                login_timeout: DEFAULT_LOGIN_TIMEOUT,
-            })
+            let address = listener.local_addr()?;
+            Ok(Self::new(Source::Port(listener), address, Seats::new(max_clients)))
         };
         bound.await.map_err(|cause| ListenError::new(address, cause))
+    }
+
+    pub(super) fn behind(handover: Arc<Handover>) -> Self {
+        let (address, seats) = (handover.address, handover.seats.clone());
+        Self::new(Source::Held(handover), address, seats)
+    }
+
+    fn new(source: Source, address: SocketAddr, seats: Seats) -> Self {
+        Self { source, address, seats, certificate: None, login_timeout: DEFAULT_LOGIN_TIMEOUT }
+    }
+
+    pub(super) fn handover(&self) -> Handover {
+        Handover::new(self.address, self.seats.clone())
     }
 
     /// The address that was bound, with the real port.
@@ -118,18 +120,36 @@ impl TcpServer {
     /// The same, for a protocol that does its own reading and writing.
     pub async fn serve_with(self, handler: impl Handler, shutdown: Shutdown) {
         let handler = Arc::new(handler);
-        let seats = Arc::new(Semaphore::new(self.max_clients.min(Semaphore::MAX_PERMITS)));
+        let mut clients = match &self.source {
+            Source::Port(listener) => self.accept_all(listener, handler, &shutdown).await,
+            Source::Held(handover) => handover.take_all(handler, &shutdown).await,
+        };
+        drop(self.source);
+        let drained = async { while clients.join_next().await.is_some() {} };
+        if tokio::time::timeout(shutdown.grace(), drained).await.is_err() {
+            tracing::warn!(clients = clients.len(), "closing connections that did not finish");
+            clients.shutdown().await;
+        }
+    }
+
+    /// Returns, once shutdown begins, the clients that are still being served.
+    async fn accept_all(
+        &self,
+        listener: &TcpListener,
+        handler: Arc<impl Handler>,
+        shutdown: &Shutdown,
+    ) -> JoinSet<()> {
         let (mut clients, mut refused) = (JoinSet::new(), JoinSet::new());
         let warnings = Throttle::default();
         loop {
             let (stream, peer) = tokio::select! {
                 biased;
-                () = shutdown.begun() => break,
+                () = shutdown.begun() => return clients,
                 Some(_) = clients.join_next() => continue,
                 Some(_) = refused.join_next() => continue,
-                accepted = self.accept(&warnings) => accepted,
+                accepted = self.accept(listener, &warnings) => accepted,
             };
-            let (handler, seat) = (Arc::clone(&handler), self.seat(&stream, &seats));
+            let (handler, seat) = (Arc::clone(&handler), self.seats.take_for(&stream));
             if let Err(cause) = &seat
                 && warnings.allows()
             {
@@ -151,7 +171,7 @@ impl TcpServer {
                 (None, Err(cause)) => refuse_abruptly(stream, &*handler, &cause),
                 (Some(certificate), Ok(seat)) => {
                     let handshake =
-                        certificate.handshake(stream, peer, self.login_timeout, &shutdown);
+                        certificate.handshake(stream, peer, self.login_timeout, shutdown);
                     clients.spawn(async move {
                         if let Some(stream) = handshake.await {
                             handler.handle(Socket::tls(stream, Some(seat)), peer).await;
@@ -160,7 +180,7 @@ impl TcpServer {
                 }
                 (Some(certificate), Err(cause)) if is_gentle => {
                     let handshake =
-                        certificate.handshake(stream, peer, self.login_timeout, &shutdown);
+                        certificate.handshake(stream, peer, self.login_timeout, shutdown);
                     let shutdown = shutdown.clone();
                     refused.spawn(async move {
                         if let Some(stream) = handshake.await {
@@ -171,17 +191,11 @@ impl TcpServer {
                 (Some(_), Err(_)) => {}
             }
         }
-        drop(self.listener);
-        let drained = async { while clients.join_next().await.is_some() {} };
-        if tokio::time::timeout(shutdown.grace(), drained).await.is_err() {
-            tracing::warn!(clients = clients.len(), "closing connections that did not finish");
-            clients.shutdown().await;
-        }
     }
 
-    async fn accept(&self, warnings: &Throttle) -> (TcpStream, SocketAddr) {
+    async fn accept(&self, listener: &TcpListener, warnings: &Throttle) -> (TcpStream, SocketAddr) {
         loop {
-            match self.listener.accept().await {
+            match listener.accept().await {
                 Ok((socket, peer)) if socket.set_nodelay(true).is_ok() => return (socket, peer),
                 Ok(_) => {}
                 Err(error) => {
@@ -192,24 +206,6 @@ impl TcpServer {
                 }
             }
         }
-    }
-
-    fn seat(
-        &self,
-        socket: &TcpStream,
-        seats: &Arc<Semaphore>,
-    ) -> Result<OwnedSemaphorePermit, String> {
-        // A new descriptor is the lowest one free, so its number says how many are in use.
-        if let Some(limit) = getrlimit(Resource::Nofile).current
-            && socket.as_raw_fd() as u64 >= limit - RESERVED_DESCRIPTORS.min(limit / 4)
-        {
-            return Err(format!(
-                "too many clients: the server is out of file descriptors (its limit is {limit})"
-            ));
-        }
-        Arc::clone(seats)
-            .try_acquire_owned()
-            .map_err(|_| format!("too many clients: max_clients is {}", self.max_clients))
     }
 }
 

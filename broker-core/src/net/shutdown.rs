@@ -29,6 +29,11 @@ impl Shutdown {
         self.token.cancelled()
     }
 
+    /// Whether [`begin`](Self::begin) has been called.
+    pub fn has_begun(&self) -> bool {
+        self.token.is_cancelled()
+    }
+
     /// See [`new`](Self::new).
     pub fn grace(&self) -> Duration {
         self.grace

@@ -1,5 +1,6 @@
 //! A client's connection, for a protocol that does its own reading and writing.
 
+use std::fmt::Debug;
 use std::io;
 use std::net::SocketAddr;
 use std::pin::Pin;
@@ -30,14 +31,19 @@ pub trait Handler: Send + Sync + 'static {
 #[derive(Debug)]
 pub struct Socket {
     stream: Stream,
-    pub(super) seat: Option<OwnedSemaphorePermit>,
+    pub(crate) seat: Option<OwnedSemaphorePermit>,
 }
 
 #[derive(Debug)]
 enum Stream {
     Plain(TcpStream),
     Tls(Box<TlsStream<TcpStream>>),
+    Carried(Box<dyn Carrier>),
 }
+
+trait Carrier: AsyncRead + AsyncWrite + Debug + Send + Sync + Unpin {}
+
+impl<S: AsyncRead + AsyncWrite + Debug + Send + Sync + Unpin> Carrier for S {}
 
 macro_rules! pinned {
     ($socket:expr, $stream:ident => $call:expr) => {
@@ -50,11 +56,22 @@ macro_rules! pinned {
                 let $stream = Pin::new(stream);
                 $call
             }
+            Stream::Carried(stream) => {
+                let $stream = Pin::new(stream);
+                $call
+            }
         }
     };
 }
 
 impl Socket {
+    /// A connection that some other stream carries, such as a link from another node.
+    pub fn over(
+        stream: impl AsyncRead + AsyncWrite + Debug + Send + Sync + Unpin + 'static,
+    ) -> Self {
+        Self { stream: Stream::Carried(Box::new(stream)), seat: None }
+    }
+
     pub(super) fn plain(stream: TcpStream, seat: Option<OwnedSemaphorePermit>) -> Self {
         Self { stream: Stream::Plain(stream), seat }
     }
@@ -71,6 +88,7 @@ impl Socket {
         let stream = match &self.stream {
             Stream::Plain(stream) => stream,
             Stream::Tls(stream) => stream.get_ref().0,
+            Stream::Carried(_) => return false,
         };
         let readiness = stream.ready(Interest::READABLE).now_or_never();
         readiness.is_some_and(|ready| ready.map_or(true, |ready| ready.is_read_closed()))

@@ -16,8 +16,9 @@ enum Verdict {
 }
 
 impl Store {
+    /// Gives back the disk space of settled messages, as a broker does by itself while it is open.
     /// Returns whether another call, a little later, may find more to do.
-    pub(crate) fn compact(&self) -> Result<bool, StoreError> {
+    pub fn compact(&self) -> Result<bool, StoreError> {
         let is_open = self.tidying.lock();
         if !*is_open {
             return Ok(false);

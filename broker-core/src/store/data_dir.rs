@@ -15,54 +15,57 @@ const INCOMING: &str = "store.incoming";
 const NEXT: &str = "store.next";
 
 /// Keeps other processes out. The system releases it when its holder dies.
-pub(super) struct DataDirLock(fs::File);
+pub(super) struct DataDirLock {
+    file: fs::File,
+    root: Folder,
+}
+
+impl DataDirLock {
+    /// Has `build` fill a new folder, which then takes the store's place whole or not at all.
+    pub(super) fn replace_store(
+        &self,
+        build: impl FnOnce(&dyn Disk) -> Result<(), StoreError>,
+    ) -> Result<Arc<dyn Disk>, StoreError> {
+        let root: &dyn Disk = &self.root;
+        build(&Folder::at(root.path(INCOMING))?)?;
+        root.move_file(INCOMING, NEXT)?;
+        finish_replacing(root)?;
+        self.store()
+    }
+
+    fn store(&self) -> Result<Arc<dyn Disk>, StoreError> {
+        Ok(Arc::new(Folder::at(self.root.path(STORE))?))
+    }
+}
 
 impl Drop for DataDirLock {
     fn drop(&mut self) {
         // Closing is not enough while a child process, between fork and exec, shares the file.
-        let _ = self.0.unlock();
+        let _ = self.file.unlock();
     }
 }
 
 pub(super) fn open(data_dir: &Path) -> Result<(DataDirLock, Arc<dyn Disk>), StoreError> {
-    let (lock, root) = lock(data_dir)?;
-    finish_replacing(&root)?;
-    if !holds_store(data_dir) {
+    let lock = lock(data_dir)?;
+    finish_replacing(&lock.root)?;
+    let disk = match holds_store(data_dir) {
+        true => lock.store()?,
         // The folder appears with a segment in it, so an empty one has lost its files.
-        replace(&root, |disk| Writer::create(disk, 1, &mut Ledger::default()))?;
-    }
-    Ok((lock, Arc::new(Folder::at(root.path(STORE))?)))
+        false => lock.replace_store(|disk| Writer::create(disk, 1, &mut Ledger::default()))?,
+    };
+    Ok((lock, disk))
 }
 
 pub(super) fn holds_store(data_dir: &Path) -> bool {
     [STORE, NEXT].iter().any(|name| data_dir.join(name).is_dir())
 }
 
-/// Has `build` fill a new folder, which then takes the store's place whole or not at all.
-pub(super) fn replace_store(
-    data_dir: &Path,
-    build: impl FnOnce(&dyn Disk) -> Result<(), StoreError>,
-) -> Result<(), StoreError> {
-    let (_lock, root) = lock(data_dir)?;
-    finish_replacing(&root)?;
-    replace(&root, build)
-}
-
-fn replace(
-    root: &dyn Disk,
-    build: impl FnOnce(&dyn Disk) -> Result<(), StoreError>,
-) -> Result<(), StoreError> {
-    build(&Folder::at(root.path(INCOMING))?)?;
-    root.move_file(INCOMING, NEXT)?;
-    finish_replacing(root)
-}
-
-fn lock(data_dir: &Path) -> Result<(DataDirLock, Folder), StoreError> {
+fn lock(data_dir: &Path) -> Result<DataDirLock, StoreError> {
     let root = Folder::at(data_dir.to_owned())?;
     let path = root.path(LOCK);
     let file = fs::File::create(&path).map_err(StoreError::io("create", &path))?;
     match file.try_lock() {
-        Ok(()) => Ok((DataDirLock(file), root)),
+        Ok(()) => Ok(DataDirLock { file, root }),
         Err(TryLockError::WouldBlock) => Err(StoreError::Locked { path: data_dir.to_owned() }),
         Err(TryLockError::Error(cause)) => Err(StoreError::io("lock", &path)(cause)),
     }

@@ -43,6 +43,13 @@ pub enum StoreError {
     )]
     NewerFormat { path: PathBuf, version: u32 },
 
+    #[error(
+        "{} belongs to one node of a {plugin}, and may lack what the others hold; start it with its `{plugin}:` settings, rebuild it from the others, or move {} away to use it alone",
+        .path.display(),
+        .path.join(plugin).display()
+    )]
+    Replicated { path: PathBuf, plugin: &'static str },
+
     #[error("the records to apply are malformed")]
     MalformedRecords,
 

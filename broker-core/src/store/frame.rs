@@ -88,6 +88,13 @@ impl FrameWriter {
         Ok(())
     }
 
+    /// Durably drops all from this offset on.
+    pub(super) fn cut(&mut self, offset: u64) -> Result<(), StoreError> {
+        (self.written, self.buffer) = (offset, Vec::new());
+        self.file.truncate(offset)?;
+        self.file.sync()
+    }
+
     pub(super) fn flush_and_sync(&mut self) -> Result<(), StoreError> {
         self.flush()?;
         self.file.sync()

@@ -24,6 +24,8 @@ pub(crate) struct Ledger {
     pub(crate) exchange_bindings: BTreeMap<String, BTreeSet<BindingSpec>>,
     pub(crate) queues: BTreeMap<QueueId, StoredQueue>,
     pub(crate) plugins: BTreeMap<String, BTreeMap<Key, Key>>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    bookmark: Option<Key>,
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -68,6 +70,7 @@ impl Ledger {
                 self.queues.entry(*queue).and_modify(|queue| queue.attempt(seqs, *attempts));
             }
             Record::Change(change) => self.change(Change::clone(change)),
+            Record::Note(note) => self.bookmark = (!note.is_empty()).then(|| (*note).into()),
             Record::Settle { .. } | Record::Attempt { .. } | Record::Checkpoint(_) => {}
         }
     }
@@ -121,6 +124,10 @@ impl Ledger {
         let bindings = bindings.chain(self.exchange_bindings.values().flatten());
         let named: HashSet<_> = bindings.map(|binding| &binding.exchange).collect();
         self.exchanges.values().filter(move |spec| spec.durable || named.contains(&spec.name))
+    }
+
+    pub(super) fn bookmark(&self) -> Vec<u8> {
+        self.bookmark.as_deref().unwrap_or_default().to_vec()
     }
 
     pub(super) fn stream(&self, id: QueueId) -> Option<&StoredQueue> {

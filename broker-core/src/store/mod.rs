@@ -14,6 +14,7 @@ mod disk;
 mod error;
 mod frame;
 mod ledger;
+mod log_file;
 mod names;
 mod publish;
 mod reader;
@@ -39,6 +40,7 @@ use parking_lot::Mutex;
 
 pub use error::StoreError;
 pub(crate) use ledger::{Attempts, Ledger, StoredQueue};
+pub use log_file::LogFile;
 pub(crate) use publish::{Publish, Span};
 pub use record::Records;
 pub(crate) use record::{Change, Record};
@@ -50,6 +52,7 @@ use self::segment::Segments;
 use self::streams::Streams;
 use self::writer::Writer;
 use crate::StorageFailure;
+use crate::replication::Status;
 
 /// Numbers a queue for life: a queue that is deleted and declared again gets a new one.
 pub(crate) type QueueId = u64;
@@ -66,6 +69,11 @@ pub trait Journal: Send + Sync {
     ///
     /// Calls come one at a time, in order, on a thread of their own, which may block.
     async fn append(&self, records: Records) -> Result<(), StorageFailure>;
+
+    /// The nodes that it commits through, if it is replicated.
+    fn status(&self) -> Option<Status> {
+        None
+    }
 }
 
 #[async_trait]
@@ -99,6 +107,10 @@ impl Store {
     /// Locks the directory, creating it if need be, checks every file and recovers.
     pub fn open(data_dir: &Path) -> Result<Self, StoreError> {
         let (lock, disk) = data_dir::open(data_dir)?;
+        Self::recover(lock, disk)
+    }
+
+    fn recover(lock: DataDirLock, disk: Arc<dyn Disk>) -> Result<Self, StoreError> {
         let store = recovery::recover(disk, SEGMENT_BYTES)?;
         store.waits_for_space.store(true, Ordering::Relaxed);
         *store.lock.lock() = Some(lock);
@@ -117,6 +129,17 @@ impl Store {
         Ok(())
     }
 
+    /// What the last batch that [set](Records::set_bookmark) one said, or else nothing. A replicated
+    /// journal keeps its place here, where it cannot disagree with the data.
+    pub fn bookmark(&self) -> Vec<u8> {
+        self.ledger(Ledger::bookmark)
+    }
+
+    /// Whether nothing has ever been stored in it.
+    pub fn is_blank(&self) -> bool {
+        self.ledger(|ledger| *ledger == Ledger::default())
+    }
+
     pub(crate) fn ledger<T>(&self, read: impl FnOnce(&Ledger) -> T) -> T {
         read(&self.contents.lock().ledger)
     }
@@ -127,10 +150,15 @@ impl Store {
     }
 
     /// Stops all writing and unlocks the directory, whoever still holds the store.
-    pub(crate) fn close(&self) {
+    pub fn close(&self) {
+        self.stop_writing();
+    }
+
+    fn stop_writing(&self) -> Option<DataDirLock> {
+        self.stop_waiting();
         *self.tidying.lock() = false;
         self.writer.lock().take();
-        self.lock.lock().take();
+        self.lock.lock().take()
     }
 }
 

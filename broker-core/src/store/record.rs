@@ -15,6 +15,7 @@ const SETTLE: u8 = 2;
 const ATTEMPT: u8 = 3;
 const CHANGE: u8 = 4;
 const CHECKPOINT: u8 = 5;
+const NOTE: u8 = 6;
 
 #[derive(Debug, Clone)]
 pub(crate) enum Record<'a> {
@@ -33,6 +34,8 @@ pub(crate) enum Record<'a> {
     Change(Box<Change>),
     /// The whole ledger, encoded. The store writes these itself.
     Checkpoint(&'a [u8]),
+    /// Bytes that only a replication plugin understands. The ledger keeps the last, as its bookmark.
+    Note(&'a [u8]),
 }
 
 /// A change to anything but messages.
@@ -92,6 +95,7 @@ impl<'a> Record<'a> {
             },
             CHANGE => Self::Change(cbor::decode(rest)?),
             CHECKPOINT => Self::Checkpoint(rest),
+            NOTE => Self::Note(rest),
             _ => return None,
         })
     }
@@ -116,6 +120,10 @@ impl<'a> Record<'a> {
             Self::Checkpoint(ledger) => {
                 out.push(CHECKPOINT);
                 out.extend_from_slice(ledger);
+            }
+            Self::Note(note) => {
+                out.push(NOTE);
+                out.extend_from_slice(note);
             }
         }
     }
@@ -150,13 +158,23 @@ impl From<Change> for Record<'_> {
 pub struct Records(Vec<u8>);
 
 impl Records {
-    /// The batch that [`as_bytes`](Self::as_bytes) gave. It is checked when it is applied.
+    /// The batch that [`into_bytes`](Self::into_bytes) gave, or several that were joined end to
+    /// end. It is checked when it is applied.
     pub fn from_bytes(bytes: Vec<u8>) -> Self {
         Self(bytes)
     }
 
     /// The encoded batch.
-    pub fn as_bytes(&self) -> &[u8] {
+    pub fn into_bytes(self) -> Vec<u8> {
+        self.0
+    }
+
+    /// Has the batch also set the store's [bookmark](super::Store::bookmark).
+    pub fn set_bookmark(&mut self, bookmark: &[u8]) {
+        self.push(&Record::Note(bookmark));
+    }
+
+    pub(crate) fn as_bytes(&self) -> &[u8] {
         &self.0
     }
 

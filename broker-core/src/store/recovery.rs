@@ -146,7 +146,7 @@ impl OpenSegment {
 
 /// A batch is begun only when the one before is synced. So damage is a torn tail exactly when no
 /// batch begins after it.
-fn last_whole_batch(scanner: &mut Scanner) -> Result<Range<u64>, StoreError> {
+pub(super) fn last_whole_batch(scanner: &mut Scanner) -> Result<Range<u64>, StoreError> {
     let mut batch = scanner.position()..scanner.position();
     let damage = loop {
         match scanner.next() {

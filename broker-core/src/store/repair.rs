@@ -15,6 +15,7 @@ use super::replay::Replay;
 use super::salvage::{salvage, survey};
 use super::writer::Writer;
 use super::{Ledger, Record, Records, SEGMENT_BYTES, StoreError, data_dir};
+use crate::replication;
 
 /// What [`repair`] found and did.
 #[derive(Debug, Default)]
@@ -43,6 +44,8 @@ pub fn repair(data_dir: &Path) -> Result<Repair, StoreError> {
     if !data_dir::holds_store(data_dir) {
         return Err(StoreError::NotADataDir { path: data_dir.to_owned() });
     }
+    // What a repair cuts out would be missing from this node alone.
+    replication::refuse_replicated(data_dir)?;
     let (_lock, disk) = data_dir::open(data_dir)?;
     repair_on(disk, SEGMENT_BYTES)
 }

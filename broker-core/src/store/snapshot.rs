@@ -5,30 +5,29 @@
 //! holds more than a record in memory.
 
 use std::fs;
-use std::path::Path;
 
 use super::disk::{Disk, File};
 use super::frame::{FILE_HEADER_BYTES, FrameWriter};
 use super::scanner::Scanner;
 use super::writer::Writer;
-use super::{Ledger, Record, SEGMENT_BYTES, Store, StoreError, data_dir, names};
+use super::{Ledger, Record, SEGMENT_BYTES, Store, StoreError, names};
 
 impl Store {
-    /// Writes the state as of this call to a new file. Commits go on meanwhile.
-    pub fn export_snapshot(&self, path: &Path) -> Result<(), StoreError> {
-        let file = fs::File::create(path).map_err(StoreError::io("create", path))?;
-        self.export(File { raw: Box::new(file), path: path.to_owned() })
+    /// Writes the state as of this call to an empty file, and returns the bookmark of that state.
+    /// Commits go on meanwhile.
+    pub fn export_snapshot(&self, file: fs::File) -> Result<Vec<u8>, StoreError> {
+        self.export(snapshot_file(file))
     }
 
-    /// Replaces whatever is stored in `data_dir`, which must not be open, with a snapshot. After a
-    /// crash the directory has either all of the old state or all of the new.
-    pub fn install_snapshot(path: &Path, data_dir: &Path) -> Result<(), StoreError> {
-        let file = fs::File::open(path).map_err(StoreError::io("open", path))?;
-        let snapshot = File { raw: Box::new(file), path: path.to_owned() };
-        data_dir::replace_store(data_dir, |disk| install(snapshot, disk, SEGMENT_BYTES))
+    /// Closes this store, and opens one in its place that holds the snapshot. After a crash the
+    /// directory has either all of the old state or all of the new.
+    pub fn replace_with_snapshot(&self, file: fs::File) -> Result<Self, StoreError> {
+        let lock = self.stop_writing().ok_or(StoreError::Closed)?;
+        let disk = lock.replace_store(|disk| install(snapshot_file(file), disk, SEGMENT_BYTES))?;
+        Self::recover(lock, disk)
     }
 
-    pub(super) fn export(&self, file: File) -> Result<(), StoreError> {
+    pub(super) fn export(&self, file: File) -> Result<Vec<u8>, StoreError> {
         let _tidying = self.tidying.lock();
         let (mut ledger, stream_files) = {
             let between_commits = self.writer.lock();
@@ -48,8 +47,13 @@ impl Store {
             }
         }
         frames.copy(&Record::Checkpoint(&[]).to_bytes())?;
-        frames.flush_and_sync()
+        frames.flush_and_sync()?;
+        Ok(ledger.bookmark())
     }
+}
+
+fn snapshot_file(file: fs::File) -> File {
+    File { raw: Box::new(file), path: "a snapshot".into() }
 }
 
 /// Fills an empty folder.

@@ -74,6 +74,10 @@ impl Endpoint for AmqpEndpoint {
     fn tcp(&self) -> Option<&TcpOptions> {
         Some(&self.0)
     }
+
+    fn refusal(&self, cause: &str, output: &mut Output) {
+        put_refusal(cause, output);
+    }
 }
 
 struct AmqpService {
@@ -91,6 +95,10 @@ impl Service for AmqpService {
     }
 
     fn refusal(&self, cause: &str, output: &mut Output) {
-        output.put(&Code::ResourceError.because(cause).close(0));
+        put_refusal(cause, output);
     }
+}
+
+fn put_refusal(cause: &str, output: &mut Output) {
+    output.put(&Code::ResourceError.because(cause).close(0));
 }

@@ -24,6 +24,12 @@ fn fill(data_dir: &Path, body: &[u8]) -> Model {
     batch.model
 }
 
+fn export(store: &Store) -> fs::File {
+    let file = tempfile::tempfile().unwrap();
+    store.export_snapshot(file.try_clone().unwrap()).unwrap();
+    file
+}
+
 fn reopen(data_dir: &Path) -> Model {
     observe(&Store::open(data_dir).unwrap())
 }
@@ -44,16 +50,11 @@ fn a_directory_is_created_and_reopened_and_other_files_are_left_alone() {
 
 #[test]
 fn a_directory_in_use_is_refused_until_it_is_closed() {
-    let (data_dir, elsewhere) = (tempfile::tempdir().unwrap(), tempfile::tempdir().unwrap());
-    let (path, snapshot) = (data_dir.path(), elsewhere.path().join("snapshot"));
-    let store = Store::open(path).unwrap();
-    store.export_snapshot(&snapshot).unwrap();
-    let attempts = [
-        Store::open(path).map(drop),
-        repair(path).map(drop),
-        Store::install_snapshot(&snapshot, path),
-    ];
-    for attempt in attempts {
+    let data_dir = tempfile::tempdir().unwrap();
+    let path = data_dir.path();
+    let snapshot = export(&Store::open(path).unwrap());
+    let store = Store::open(path).unwrap().replace_with_snapshot(snapshot).unwrap();
+    for attempt in [Store::open(path).map(drop), repair(path).map(drop)] {
         assert!(attempt.unwrap_err().to_string().contains("in use by another process"));
     }
     store.close();
@@ -101,14 +102,34 @@ fn malformed_records_are_refused_and_do_no_harm() {
 #[test]
 fn a_snapshot_replaces_a_store_whole_or_not_at_all() {
     let parent = tempfile::tempdir().unwrap();
-    let [source, target, snapshot, cut] = ["a", "b", "c", "d"].map(|name| parent.path().join(name));
+    let [source, target] = ["a", "b"].map(|name| parent.path().join(name));
     let (new, old) = (fill(&source, b"new"), fill(&target, b"old"));
-    Store::open(&source).unwrap().export_snapshot(&snapshot).unwrap();
-    fs::write(&cut, fs::read(&snapshot).unwrap().split_last().unwrap().1).unwrap();
-    assert!(matches!(Store::install_snapshot(&cut, &target), Err(StoreError::Damaged { .. })));
+    let [snapshot, cut] = [(); 2].map(|()| export(&Store::open(&source).unwrap()));
+    cut.set_len(cut.metadata().unwrap().len() - 1).unwrap();
+    let install = |file| Store::open(&target).unwrap().replace_with_snapshot(file);
+    assert!(matches!(install(cut), Err(StoreError::Damaged { .. })));
     assert_eq!(reopen(&target), old);
-    Store::install_snapshot(&snapshot, &target).unwrap();
+    assert_eq!(observe(&install(snapshot).unwrap()), new);
     assert_eq!(reopen(&target), new);
+}
+
+#[test]
+fn a_bookmark_stays_with_the_data_that_it_was_applied_with() {
+    let (source, target) = (tempfile::tempdir().unwrap(), tempfile::tempdir().unwrap());
+    let mark = |bookmark: &[u8]| {
+        let mut records = Records::default();
+        records.set_bookmark(bookmark);
+        Store::open(source.path()).unwrap().apply(&records).unwrap();
+        Store::open(source.path()).unwrap()
+    };
+    let store = mark(b"here");
+    assert_eq!(store.bookmark(), b"here");
+    assert!(!store.is_blank());
+    assert_eq!(store.export_snapshot(tempfile::tempfile().unwrap()).unwrap(), b"here");
+    let copy = Store::open(target.path()).unwrap().replace_with_snapshot(export(&store));
+    assert_eq!(copy.unwrap().bookmark(), b"here");
+    drop(store);
+    assert!(mark(b"").is_blank());
 }
 
 #[test]

@@ -45,7 +45,7 @@ impl Model {
                 queue.messages.range_mut(seqs.clone()).for_each(|(_, (_, old))| *old = *attempts);
             }),
             Record::Change(change) => self.change(Change::clone(change)),
-            Record::Checkpoint(_) => unreachable!("only the store writes these"),
+            Record::Checkpoint(_) | Record::Note(_) => unreachable!("no workload has these"),
         }
     }
 

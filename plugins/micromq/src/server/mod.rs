@@ -84,6 +84,10 @@ impl Endpoint for MicroMqEndpoint {
     fn tcp(&self) -> Option<&TcpOptions> {
         Some(&self.tcp)
     }
+
+    fn refusal(&self, cause: &str, output: &mut Output) {
+        put_error(cause, output);
+    }
 }
 
 struct MicroMqService(Arc<Site>);

@@ -61,6 +61,10 @@ impl Endpoint for SmqpEndpoint {
     fn tcp(&self) -> Option<&TcpOptions> {
         Some(&self.0)
     }
+
+    fn refusal(&self, cause: &str, output: &mut Output) {
+        put_error(cause, output);
+    }
 }
 
 struct SmqpService(Broker);

@@ -1,0 +1,102 @@
+//! Replication: several nodes that keep the same durable state, of which one serves at a time.
+//!
+//! A plugin's [`Replica`] owns the node's [`Store`], and applies to it what the nodes agree on.
+//! For each [`Term`] in which the node leads, a broker is [opened on](crate::Broker::open_on) that
+//! store. The node's [`Doors`] stay open throughout, and take each client to whichever broker serves.
+
+mod doors;
+mod registry;
+mod relay;
+mod status;
+
+use std::fmt;
+use std::net::SocketAddr;
+use std::path::Path;
+use std::sync::Arc;
+
+use async_trait::async_trait;
+
+pub use self::doors::{Admission, Doors, Refusal, Visit};
+#[doc(hidden)]
+pub use self::registry::Registration;
+pub(crate) use self::registry::refuse_replicated;
+pub use self::registry::{ReplicationConfig, registered};
+pub use self::relay::Relay;
+pub use self::status::{NodeRole, NodeStatus, Status};
+use crate::net::{Shutdown, Socket};
+use crate::store::{Journal, Store};
+use crate::table::{OptionError, Table};
+
+/// A way to replicate. There is one static value for each.
+#[async_trait]
+pub trait Replication: Sync {
+    /// The top-level key that turns it on, and the name of its folder in the data directory. While
+    /// that folder exists, the directory cannot be served alone or repaired.
+    fn name(&self) -> &'static str;
+
+    /// One line on what it is, for `postyard plugins`.
+    fn summary(&self) -> &'static str;
+
+    /// Finds the mistakes in what is under its key. It must change nothing.
+    fn check(&self, options: &Table) -> Result<(), OptionError>;
+
+    /// Opens the data directory, and takes its place among the nodes in the background. The clients
+    /// that other nodes pass to this one must be [admitted](Doors::admit) by `doors`.
+    async fn start(
+        &self,
+        options: &Table,
+        data_dir: &Path,
+        doors: Doors,
+    ) -> anyhow::Result<Arc<dyn Replica>>;
+}
+
+/// One running node.
+#[async_trait]
+pub trait Replica: Send + Sync {
+    /// Where it listens for the other nodes.
+    fn address(&self) -> SocketAddr;
+
+    /// The nodes, as this one sees them.
+    fn status(&self) -> Status;
+
+    /// Waits until this node leads, and its store has all that was ever confirmed. After an error
+    /// the node cannot go on.
+    async fn lead(&self) -> anyhow::Result<Term>;
+
+    /// Waits until another node leads, and asks it once to serve a client. The connection is of no
+    /// more use once the [`Shutdown`] has begun.
+    async fn reach_leader(&self, visit: &Visit) -> Result<(Socket, Shutdown), Refusal>;
+
+    /// Leaves the others, and unlocks the data directory.
+    async fn stop(&self);
+}
+
+/// An unbroken time in which this node leads. Close its broker before dropping it.
+#[non_exhaustive]
+pub struct Term {
+    /// The node's store.
+    pub store: Arc<Store>,
+    /// It fails, and changes nothing more, once the term is over.
+    pub journal: Arc<dyn Journal>,
+    /// It begins when the term is over.
+    pub end: Shutdown,
+    _guard: Box<dyn Send + Sync>,
+}
+
+impl Term {
+    /// `guard` is dropped with it, when nothing uses the store any more.
+    pub fn new(
+        store: Arc<Store>,
+        journal: Arc<dyn Journal>,
+        end: Shutdown,
+        guard: impl Send + Sync + 'static,
+    ) -> Self {
+        Self { store, journal, end, _guard: Box::new(guard) }
+    }
+}
+
+impl fmt::Debug for Term {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Term").field("end", &self.end).finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,175 @@
+//! Takes a client to whichever broker serves: this node's own, or the leader's.
+
+use std::fmt;
+use std::future::pending;
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use futures_util::FutureExt;
+use tokio::io::{AsyncWriteExt, BufReader, copy, copy_buf, duplex, sink, split};
+use tokio::time::{sleep, timeout};
+
+use super::doors::Door;
+use super::{Refusal, Replica, Status, Visit};
+use crate::access::{Gatekeeper, LoginError};
+use crate::net::{Handler, Output, Shutdown, Socket, Taker};
+
+/// For each direction: one TLS record.
+const BUFFER_BYTES: usize = 16 * 1024;
+const RETRY: Duration = Duration::from_millis(100);
+const LINGER: Duration = Duration::from_secs(2);
+
+/// What one listener has in place of a broker while its node does not lead.
+#[derive(Clone)]
+pub struct Relay {
+    door: Arc<Door>,
+    replica: Arc<dyn Replica>,
+    gatekeeper: Arc<Gatekeeper>,
+    shutdown: Shutdown,
+}
+
+enum Way {
+    Here(Taker),
+    There { leader: Socket, lost: Shutdown },
+}
+
+impl Relay {
+    pub(super) fn new(
+        door: &Arc<Door>,
+        replica: &Arc<dyn Replica>,
+        gatekeeper: &Arc<Gatekeeper>,
+        shutdown: &Shutdown,
+    ) -> Self {
+        let (door, replica) = (Arc::clone(door), Arc::clone(replica));
+        Self { door, replica, gatekeeper: Arc::clone(gatekeeper), shutdown: shutdown.clone() }
+    }
+
+    pub(super) fn into_handler(self) -> impl Handler {
+        Doorway(self)
+    }
+
+    /// The nodes, as this one sees them.
+    pub fn status(&self) -> Status {
+        self.replica.status()
+    }
+
+    /// Whether this node has users.
+    pub fn needs_login(&self) -> bool {
+        self.gatekeeper.has_users()
+    }
+
+    /// Checks a password against this node's users.
+    pub async fn log_in(
+        &self,
+        user: &str,
+        password: &[u8],
+        peer: SocketAddr,
+    ) -> Result<(), LoginError> {
+        self.gatekeeper.log_in(user, password, Some(peer.ip())).await.map(drop)
+    }
+
+    /// Resolves once this node has a broker of its own, or is stopping.
+    pub async fn relieved(&self) {
+        tokio::select! {
+            _ = self.door.handover.taker() => {}
+            () = self.shutdown.begun() => {}
+        }
+    }
+
+    /// A connection on a client's behalf, which is [passed through](Self::pass_through).
+    pub fn connect(&self, peer: SocketAddr) -> Socket {
+        let ((near, far), relay) = (duplex(BUFFER_BYTES), self.clone());
+        tokio::spawn(async move { relay.pass_through(Socket::over(far), peer).await });
+        Socket::over(near)
+    }
+
+    /// Joins the client to the broker that serves, for as long as that lasts. If none does within
+    /// the listener's `login_timeout`, the client is [refused](crate::protocol::Endpoint::refusal).
+    pub async fn pass_through(&self, mut client: Socket, peer: SocketAddr) {
+        let serve = async {
+            match self.find_way(peer).await {
+                Ok(Way::Here(taker)) => return drop(taker.send((client, peer))),
+                Ok(Way::There { leader, lost }) => tokio::select! {
+                    () = carry(&mut client, leader) => {}
+                    () = lost.begun() => return,
+                },
+                Err(refusal) => {
+                    let mut output = Output::default();
+                    self.door.endpoint.refusal(&refusal.to_string(), &mut output);
+                    let _ = timeout(LINGER, client.write_all(output.unsent())).await;
+                }
+            }
+            // Closing with unread input would reset the connection, and lose the last words.
+            let _ = timeout(LINGER, async {
+                client.shutdown().await?;
+                copy(&mut client, &mut sink()).await
+            })
+            .await;
+        };
+        tokio::select! {
+            () = serve => {}
+            () = self.shutdown.begun() => {}
+        }
+    }
+
+    async fn find_way(&self, peer: SocketAddr) -> Result<Way, Refusal> {
+        let Door { protocol, ordinal, has_tls, patience, ref handover, .. } = *self.door;
+        let has_users = self.gatekeeper.has_users();
+        let visit = Visit { protocol: protocol.to_owned(), ordinal, peer, has_tls, has_users };
+        let mut last = Refusal::NoLeader("this node is not in touch with a majority".into());
+        let elsewhere = async {
+            loop {
+                match self.replica.reach_leader(&visit).await {
+                    Err(refusal @ Refusal::NoLeader(_)) => last = refusal,
+                    outcome => return outcome.map(|(leader, lost)| Way::There { leader, lost }),
+                }
+                sleep(RETRY).await;
+            }
+        };
+        tokio::select! {
+            biased;
+            taker = handover.taker() => Ok(Way::Here(taker)),
+            way = timeout(patience, elsewhere) => way.unwrap_or(Err(last)),
+        }
+    }
+}
+
+/// Copies both ways until the leader has said all, or the client can be told no more.
+async fn carry(client: &mut Socket, leader: Socket) {
+    let ((from_client, mut to_client), (from_leader, mut to_leader)) =
+        (split(client), split(leader));
+    let mut from_client = BufReader::with_capacity(BUFFER_BYTES, from_client);
+    let mut from_leader = BufReader::with_capacity(BUFFER_BYTES, from_leader);
+    let up = async {
+        let _ = copy_buf(&mut from_client, &mut to_leader).await;
+        let _ = to_leader.shutdown().await;
+        pending().await
+    };
+    tokio::select! {
+        _ = copy_buf(&mut from_leader, &mut to_client) => {}
+        () = up => {}
+    }
+}
+
+struct Doorway(Relay);
+
+impl Handler for Doorway {
+    async fn handle(self: Arc<Self>, socket: Socket, peer: SocketAddr) {
+        let Self(relay) = &*self;
+        match relay.door.handover.taker().now_or_never() {
+            Some(taker) => drop(taker.send((socket, peer))),
+            None => relay.door.endpoint.stand_by(socket, peer, relay.clone()).await,
+        }
+    }
+
+    fn refusal(&self, cause: &str, output: &mut Output) {
+        self.0.door.endpoint.refusal(cause, output);
+    }
+}
+
+impl fmt::Debug for Relay {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Relay").field("protocol", &self.door.protocol).finish_non_exhaustive()
+    }
+}

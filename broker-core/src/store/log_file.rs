@@ -1,0 +1,112 @@
+//! A file of opaque entries, so that a replicated journal needs no file format of its own.
+
+use std::path::{Path, PathBuf};
+
+use super::disk::{Disk, Folder};
+use super::frame::{FILE_HEADER_BYTES, FIRST, FrameWriter, LAST};
+use super::recovery::last_whole_batch;
+use super::scanner::Scanner;
+use super::{Record, StoreError, names};
+
+/// An append-only file of checksummed entries, each known by its offset. Its methods block, and
+/// what they change is on disk when they return.
+pub struct LogFile {
+    folder: PathBuf,
+    name: String,
+    frames: FrameWriter,
+}
+
+impl LogFile {
+    /// Creates the file, and its folder if need be, or replaces it whole or not at all.
+    pub fn create(folder: &Path, name: &str, entries: &[Vec<u8>]) -> Result<Self, StoreError> {
+        let disk: &dyn Disk = &Folder::at(folder.to_owned())?;
+        let frames = FrameWriter::begin(disk.new_file(&names::temporary(name))?);
+        let mut file = Self { folder: folder.to_owned(), name: name.to_owned(), frames };
+        file.append(entries)?;
+        disk.move_file(&names::temporary(name), name)?;
+        disk.sync_names()?;
+        file.frames.file.path = disk.path(name);
+        Ok(file)
+    }
+
+    /// Checks the file, and visits each entry. If it `was_open` for appending, a last append that
+    /// a crash cut short is dropped. Any other damage is an error.
+    pub fn open(
+        folder: &Path,
+        name: &str,
+        was_open: bool,
+        mut visit: impl FnMut(u64, &[u8]),
+    ) -> Result<Self, StoreError> {
+        let disk: &dyn Disk = &Folder::at(folder.to_owned())?;
+        let mut scanner = Scanner::new(disk.file(name)?)?;
+        let end = if was_open { last_whole_batch(&mut scanner)?.end } else { scanner.end() };
+        if end < scanner.end() {
+            tracing::warn!("cut a torn tail off {} at offset {end}", disk.path(name).display());
+        }
+        let frames = FrameWriter::resume(disk.file(name)?, scanner.marker(), end);
+        let mut file = Self { folder: folder.to_owned(), name: name.to_owned(), frames };
+        file.read(FILE_HEADER_BYTES, |offset, entry| {
+            visit(offset, entry);
+            true
+        })?;
+        if was_open {
+            // Also for the sync: a killed process leaves its last append in the page cache.
+            file.truncate(end)?;
+        }
+        Ok(file)
+    }
+
+    /// Adds entries, and returns their offsets. A crash may keep only the first few.
+    pub fn append(&mut self, entries: &[Vec<u8>]) -> Result<Vec<u64>, StoreError> {
+        let offsets = entries.iter().enumerate().map(|(index, entry)| {
+            // Each ends a batch, so that the file can be cut after any of them.
+            let flags = if index == 0 { FIRST | LAST } else { LAST };
+            self.frames.push(flags, &Record::Note(entry).to_bytes())
+        });
+        let offsets = offsets.collect();
+        self.frames.flush_and_sync()?;
+        Ok(offsets)
+    }
+
+    /// Visits the entries from this offset on, for as long as `visit` returns `true`.
+    pub fn read(
+        &self,
+        offset: u64,
+        mut visit: impl FnMut(u64, &[u8]) -> bool,
+    ) -> Result<(), StoreError> {
+        let disk: &dyn Disk = &Folder::at(self.folder.clone())?;
+        let mut scanner = Scanner::new(disk.file(&self.name)?)?;
+        scanner.seek(offset, self.size());
+        loop {
+            let damage = scanner.damage();
+            let Some(frame) = scanner.next()? else { return Ok(()) };
+            let Record::Note(entry) = frame.record else { return Err(damage) };
+            if !visit(frame.offset, entry) {
+                return Ok(());
+            }
+        }
+    }
+
+    /// Drops the entries from this offset on.
+    pub fn truncate(&mut self, offset: u64) -> Result<(), StoreError> {
+        self.frames.cut(offset)
+    }
+
+    /// Deletes the file.
+    pub fn delete(self) -> Result<(), StoreError> {
+        let disk: &dyn Disk = &Folder::at(self.folder)?;
+        disk.delete(&self.name)?;
+        disk.sync_names()
+    }
+
+    /// The file's length in bytes.
+    pub fn size(&self) -> u64 {
+        self.frames.len()
+    }
+}
+
+impl std::fmt::Debug for LogFile {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("LogFile").field("path", &self.frames.file.path).finish_non_exhaustive()
+    }
+}
