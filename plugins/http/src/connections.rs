@@ -55,14 +55,18 @@ where
     }
 
     fn refusal(&self, cause: &str, output: &mut Output) {
-        let body = json!({ "error": cause }).to_string();
-        let response = format!(
-            "HTTP/1.1 503 Service Unavailable\r\ncontent-type: application/json\r\n\
-             content-length: {}\r\nconnection: close\r\n\r\n{body}",
-            body.len()
-        );
-        output.put(response.as_bytes());
+        put_refusal(cause, output);
     }
+}
+
+pub(crate) fn put_refusal(cause: &str, output: &mut Output) {
+    let body = json!({ "error": cause }).to_string();
+    let response = format!(
+        "HTTP/1.1 503 Service Unavailable\r\ncontent-type: application/json\r\n\
+             content-length: {}\r\nconnection: close\r\n\r\n{body}",
+        body.len()
+    );
+    output.put(response.as_bytes());
 }
 
 impl<F> Connections<F> {

@@ -3,6 +3,7 @@
 use std::fmt::Display;
 
 use axum::response::{IntoResponse, Response};
+use broker_core::access::LoginError;
 use broker_core::table::OptionError;
 use broker_core::{BrokerError, PublishError, StorageFailure};
 use hyper::StatusCode;
@@ -52,6 +53,12 @@ impl IntoResponse for ApiError {
             response.headers_mut().insert(WWW_AUTHENTICATE, HeaderValue::from_static(CHALLENGE));
         }
         response
+    }
+}
+
+impl From<LoginError> for ApiError {
+    fn from(error: LoginError) -> Self {
+        Self::new(StatusCode::UNAUTHORIZED, error)
     }
 }
 

@@ -32,16 +32,18 @@ pub(super) async fn check(
     mut request: Request,
 ) -> Result<Request, ApiError> {
     if broker.needs_login() && request.uri().path() != OPEN_PATH {
-        let header = request.headers_mut().remove(AUTHORIZATION);
-        let (user, password) = header.as_ref().and_then(credentials).ok_or_else(|| {
-            let cause = "login required: send a user name and a password by Basic authentication";
-            ApiError::new(StatusCode::UNAUTHORIZED, cause)
-        })?;
-        let login = broker.log_in(&user, &password).await;
-        broker = login.map_err(|error| ApiError::new(StatusCode::UNAUTHORIZED, error))?;
+        let (user, password) = take_credentials(&mut request)?;
+        broker = broker.log_in(&user, &password).await?;
     }
     request.extensions_mut().insert(Caller(broker));
     Ok(request)
+}
+
+pub(super) fn take_credentials(request: &mut Request) -> Result<(String, Vec<u8>), ApiError> {
+    request.headers_mut().remove(AUTHORIZATION).as_ref().and_then(credentials).ok_or_else(|| {
+        let cause = "login required: send a user name and a password by Basic authentication";
+        ApiError::new(StatusCode::UNAUTHORIZED, cause)
+    })
 }
 
 fn credentials(header: &HeaderValue) -> Option<(String, Vec<u8>)> {

@@ -11,22 +11,26 @@ mod page;
 mod query;
 mod routes;
 mod settings;
+mod standby;
 mod workers;
 
+use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, ensure};
 use async_trait::async_trait;
-use broker_core::net::{Shutdown, TcpOptions};
+use broker_core::net::{Output, Shutdown, Socket, TcpOptions};
 use broker_core::protocol::{Endpoint, Listener, ListenerContext, Protocol, Role};
+use broker_core::replication::Relay;
 use broker_core::table::{OptionError, Table};
 use broker_core::{Broker, BrokerError, register_protocol};
 
 use self::login::ConnectionBroker;
 use self::options::Options;
+use self::origin::Site;
 use self::workers::Workers;
-use crate::connections::Connections;
+use crate::connections::{Connections, put_refusal};
 use crate::push::Hub;
 use crate::{DEFAULT_EXCHANGE, DEFAULT_PORT, NAME};
 
@@ -67,11 +71,16 @@ struct HttpEndpoint {
     options: Options,
 }
 
+impl HttpEndpoint {
+    fn site(&self) -> Site {
+        Site { allowed_hosts: self.options.allowed_hosts.clone(), has_tls: self.tcp.has_tls() }
+    }
+}
+
 /// What every handler of one listener can reach. The broker is not here: see [`extract::Caller`].
 struct App {
     hub: Arc<Hub>,
-    allowed_hosts: Vec<String>,
-    has_tls: bool,
+    site: Site,
     read_timeout: Duration,
     workers: Workers,
     shutdown: Shutdown,
@@ -100,8 +109,7 @@ impl Endpoint for HttpEndpoint {
         let connections = Connections {
             router: routes::all(Arc::new(App {
                 hub: Arc::clone(&hub),
-                allowed_hosts: self.options.allowed_hosts.clone(),
-                has_tls: self.tcp.has_tls(),
+                site: self.site(),
                 workers: Workers::default(),
                 read_timeout: self.options.read_timeout,
                 shutdown: shutdown.clone(),
@@ -119,5 +127,13 @@ impl Endpoint for HttpEndpoint {
 
     fn tcp(&self) -> Option<&TcpOptions> {
         Some(&self.tcp)
+    }
+
+    fn refusal(&self, cause: &str, output: &mut Output) {
+        put_refusal(cause, output);
+    }
+
+    async fn stand_by(&self, socket: Socket, peer: SocketAddr, relay: Relay) {
+        standby::serve(self, socket, peer, relay).await;
     }
 }

@@ -16,28 +16,43 @@ use super::App;
 use super::error::ApiError;
 use crate::push::MARK_HEADER;
 
+/// What a listener's own pages are served from.
+pub(super) struct Site {
+    pub(super) allowed_hosts: Vec<String>,
+    pub(super) has_tls: bool,
+}
+
 pub(super) async fn check(
     State(app): State<Arc<App>>,
     request: Request,
 ) -> Result<Request, ApiError> {
-    let headers = request.headers();
-    let forbidden = |cause| Err(ApiError::new(StatusCode::FORBIDDEN, cause));
-    if let Some(host) = headers.get_all(HOST).iter().find(|host| !is_ours(host, &app.allowed_hosts))
-    {
-        return forbidden(format!("unknown host {host:?}; add its name to allowed_hosts"));
-    }
-    let is_same =
-        |origin| headers.get(HOST).is_some_and(|host| is_origin_of(origin, host, app.has_tls));
-    if let Some(origin) = headers.get_all(ORIGIN).iter().find(|origin| !is_same(origin)) {
-        return forbidden(format!("a page from another origin, {origin:?}, may not call this API"));
-    }
-    if is_embedded_elsewhere(headers) {
-        return forbidden("a page from another origin may not call this API".into());
-    }
-    if headers.get(MARK_HEADER) == Some(&app.hub.mark) {
+    app.site.check(request.headers())?;
+    if request.headers().get(MARK_HEADER) == Some(&app.hub.mark) {
         return Err(ApiError::new(StatusCode::LOOP_DETECTED, "the broker cannot push to itself"));
     }
     Ok(request)
+}
+
+impl Site {
+    pub(super) fn check(&self, headers: &HeaderMap) -> Result<(), ApiError> {
+        let forbidden = |cause| Err(ApiError::new(StatusCode::FORBIDDEN, cause));
+        if let Some(host) =
+            headers.get_all(HOST).iter().find(|host| !is_ours(host, &self.allowed_hosts))
+        {
+            return forbidden(format!("unknown host {host:?}; add its name to allowed_hosts"));
+        }
+        let is_same =
+            |origin| headers.get(HOST).is_some_and(|host| is_origin_of(origin, host, self.has_tls));
+        if let Some(origin) = headers.get_all(ORIGIN).iter().find(|origin| !is_same(origin)) {
+            return forbidden(format!(
+                "a page from another origin, {origin:?}, may not call this API"
+            ));
+        }
+        if is_embedded_elsewhere(headers) {
+            return forbidden("a page from another origin may not call this API".into());
+        }
+        Ok(())
+    }
 }
 
 fn is_ours(host: &HeaderValue, allowed: &[String]) -> bool {

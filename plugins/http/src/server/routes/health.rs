@@ -13,6 +13,6 @@ pub(super) fn routes() -> Routes {
     Routes::new().route(OPEN_PATH, get(health))
 }
 
-async fn health() -> Response {
+pub(in crate::server) async fn health() -> Response {
     reply(StatusCode::OK, &json!({ "status": "ok" }))
 }

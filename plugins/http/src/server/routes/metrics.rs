@@ -7,6 +7,7 @@ use axum::extract::State;
 use axum::response::Response;
 use axum::routing::get;
 use broker_core::inspect::{Event, ExchangeInfo, Histogram, Overview, QueueInfo, Totals};
+use broker_core::replication::{NodeRole, NodeStatus, Status};
 
 use super::Routes;
 use super::totals::Scope;
@@ -15,6 +16,7 @@ use crate::server::document::Document;
 use crate::server::error::ApiError;
 use crate::server::extract::Caller;
 
+pub(in crate::server) const METRICS_PATH: &str = "/metrics";
 const MEDIA_TYPE: &str = "text/plain; version=0.0.4; charset=utf-8";
 
 /// A name, what it means, and how to read it.
@@ -31,7 +33,7 @@ const QUEUE_GAUGES: [QueueGauge; 7] = [
 ];
 
 pub(super) fn routes() -> Routes {
-    Routes::new().route("/metrics", get(metrics))
+    Routes::new().route(METRICS_PATH, get(metrics))
 }
 
 async fn metrics(
@@ -44,10 +46,16 @@ async fn metrics(
             memory_limit: broker.limits().memory,
             exchanges: broker.inspect_exchanges(),
             queues: broker.inspect_queues(),
+            nodes: broker.replication(),
         };
         Ok(Document::new(MEDIA_TYPE, metrics.to_string()))
     };
     app.workers.render(write).await
+}
+
+/// All that a node which does not lead has to report.
+pub(in crate::server) fn node_metrics(status: &Status) -> Document {
+    Document::new(MEDIA_TYPE, fmt::from_fn(|f| cluster_gauges(f, status)).to_string())
 }
 
 struct Metrics {
@@ -55,11 +63,13 @@ struct Metrics {
     memory_limit: u64,
     exchanges: Vec<ExchangeInfo>,
     queues: Vec<QueueInfo>,
+    nodes: Option<Status>,
 }
 
 impl Display for Metrics {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
         self.write_gauges(f)?;
+        self.nodes.iter().try_for_each(|status| cluster_gauges(f, status))?;
         let help = "How long each commit to the journal took, its sync included.";
         histogram(f, "sync_duration_seconds", help, &self.whole.commit_times)?;
         counters(f, Scope::Broker, "", &[(String::new(), self.whole.totals)])?;
@@ -104,6 +114,45 @@ impl Metrics {
         (gauges.into_iter().chain(disk))
             .try_for_each(|(name, help, value)| family(f, name, "gauge", help, [("", value)]))
     }
+}
+
+fn cluster_gauges(f: &mut Formatter<'_>, status: &Status) -> fmt::Result {
+    let gauges = [
+        ("cluster_node", "This node's number.", status.node),
+        ("cluster_term", "It rises with each election.", status.term),
+        (
+            "cluster_has_leader",
+            "Whether this node is in touch with a leader.",
+            status.leader.is_some().into(),
+        ),
+        (
+            "cluster_is_leader",
+            "Whether this node leads.",
+            (status.leader == Some(status.node)).into(),
+        ),
+    ];
+    gauges
+        .into_iter()
+        .try_for_each(|(name, help, value)| family(f, name, "gauge", help, [("", value)]))?;
+    let roles = status.nodes.iter().flat_map(|node| {
+        [NodeRole::Leader, NodeRole::Follower, NodeRole::Learner].map(|role| {
+            (
+                format!(r#"{{node="{}",role="{}"}}"#, node.id, role.name()),
+                (node.role == role).into(),
+            )
+        })
+    });
+    family(f, "cluster_role", "gauge", "Each member's role.", roles)?;
+    let each = |read: fn(&NodeStatus) -> Option<u64>| {
+        status
+            .nodes
+            .iter()
+            .filter_map(move |node| Some((label("node", &node.id.to_string()), read(node)?)))
+    };
+    let help = "Whether the leader is in touch with the member.";
+    family(f, "cluster_reachable", "gauge", help, each(|node| node.reachable.map(u64::from)))?;
+    let help = "The leader's commits that the member is not known to have.";
+    family(f, "cluster_lag_entries", "gauge", help, each(|node| node.lag))
 }
 
 fn counters(

@@ -1,6 +1,7 @@
 //! The API, a module for each subject.
 
 mod bindings;
+mod cluster;
 mod console;
 mod exchanges;
 mod health;
@@ -23,11 +24,18 @@ use hyper::{Method, StatusCode, Uri};
 use super::error::ApiError;
 use super::{App, login, origin};
 
+pub(super) use self::{
+    cluster::CLUSTER_PATH,
+    health::health,
+    metrics::{METRICS_PATH, node_metrics},
+};
+
 type Routes = Router<Arc<App>>;
 
 pub(super) fn all(app: Arc<App>) -> Router {
     Router::new()
         .merge(bindings::routes())
+        .merge(cluster::routes())
         .merge(console::routes())
         .merge(exchanges::routes())
         .merge(health::routes())

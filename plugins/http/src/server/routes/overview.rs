@@ -41,6 +41,7 @@ async fn overview(
             "version": env!("CARGO_PKG_VERSION"),
             "uptime_seconds": whole.uptime.as_secs_f64(),
             "user": { "name": broker.user(), "admin": broker.check_admin().is_ok() },
+            "clustered": broker.replication().is_some(),
             "connections": whole.clients,
             "exchanges": whole.exchanges,
             "queues": whole.queues,

@@ -1,0 +1,105 @@
+//! HTTP on a replicated node that does not lead. It speaks for itself where it is asked about
+//! itself, and forwards every other request to the leader.
+
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use axum::Router;
+use axum::body::Body;
+use axum::extract::{Request, State};
+use axum::response::{IntoResponse, Response};
+use broker_core::net::{Handler, Shutdown, Socket};
+use broker_core::replication::Relay;
+use hyper::client::conn::http1::{self, SendRequest};
+use hyper::{Method, StatusCode};
+use hyper_util::rt::TokioIo;
+use tokio::sync::Mutex;
+use tokio_util::task::AbortOnDropHandle;
+
+use super::HttpEndpoint;
+use super::error::{ApiError, reply};
+use super::login::{OPEN_PATH, take_credentials};
+use super::origin::Site;
+use super::routes::{CLUSTER_PATH, METRICS_PATH, health, node_metrics};
+use crate::connections::Connections;
+
+/// One client's connection.
+struct Standby {
+    site: Site,
+    relay: Relay,
+    peer: SocketAddr,
+    leader: Mutex<Option<Upstream>>,
+}
+
+struct Upstream {
+    sender: SendRequest<Body>,
+    _driver: AbortOnDropHandle<hyper::Result<()>>,
+}
+
+pub(super) async fn serve(endpoint: &HttpEndpoint, socket: Socket, peer: SocketAddr, relay: Relay) {
+    let standby =
+        Standby { site: endpoint.site(), relay: relay.clone(), peer, leader: Mutex::default() };
+    let shutdown = Shutdown::new(Duration::ZERO);
+    let connections = Connections {
+        router: Router::new().fallback(answer).with_state(Arc::new(standby)),
+        on_connect: |_| (),
+        first_timeout: endpoint.tcp.login_timeout(),
+        timeout: endpoint.options.read_timeout,
+        shutdown: shutdown.clone(),
+    };
+    // Or a scraper that keeps its connection would never get a new leader's own metrics.
+    let close_when_relieved = async {
+        relay.relieved().await;
+        shutdown.begin();
+        std::future::pending().await
+    };
+    tokio::select! {
+        () = Arc::new(connections).handle(socket, peer) => {}
+        () = close_when_relieved => {}
+    }
+}
+
+async fn answer(
+    State(standby): State<Arc<Standby>>,
+    mut request: Request,
+) -> Result<Response, ApiError> {
+    let Standby { site, relay, peer, .. } = &*standby;
+    site.check(request.headers())?;
+    let own = match (request.method(), request.uri().path()) {
+        (&Method::GET | &Method::HEAD, OPEN_PATH) => return Ok(health().await),
+        (&Method::GET | &Method::HEAD, CLUSTER_PATH) => reply(StatusCode::OK, &relay.status()),
+        (&Method::GET | &Method::HEAD, METRICS_PATH) => {
+            node_metrics(&relay.status()).into_response()
+        }
+        _ => {
+            return standby.forward(request).await.map_err(|error| {
+                let cause = format!(
+                    "the leader did not answer, and may or may not have done this: {error}"
+                );
+                ApiError::new(StatusCode::SERVICE_UNAVAILABLE, cause)
+            });
+        }
+    };
+    if relay.needs_login() {
+        let (user, password) = take_credentials(&mut request)?;
+        relay.log_in(&user, &password, *peer).await?;
+    }
+    Ok(own)
+}
+
+impl Standby {
+    async fn forward(&self, request: Request) -> hyper::Result<Response> {
+        let mut leader = self.leader.lock().await;
+        if let Some(upstream) = &mut *leader
+            && upstream.sender.ready().await.is_ok()
+        {
+            return Ok(upstream.sender.send_request(request).await?.map(Body::new));
+        }
+        let (sender, driver) =
+            http1::handshake(TokioIo::new(self.relay.connect(self.peer))).await?;
+        let upstream = leader
+            .insert(Upstream { sender, _driver: AbortOnDropHandle::new(tokio::spawn(driver)) });
+        Ok(upstream.sender.send_request(request).await?.map(Body::new))
+    }
+}
