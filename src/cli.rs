@@ -78,9 +78,12 @@ fn runtime() -> io::Result<Runtime> {
 }
 
 fn start_logging(format: LogFormat) {
+    let wanted = std::env::var(EnvFilter::DEFAULT_ENV).unwrap_or_default();
     let filter = EnvFilter::builder().with_default_directive(LevelFilter::INFO.into());
+    let unasked = crate::plugins::TALKATIVE.iter().filter(|name| !wanted.contains(*name));
+    let silences = unasked.filter_map(|name| format!("{name}=off").parse().ok());
     let logs = tracing_subscriber::fmt()
-        .with_env_filter(filter.from_env_lossy())
+        .with_env_filter(silences.fold(filter.parse_lossy(&wanted), EnvFilter::add_directive))
         .with_writer(io::stderr)
         .with_target(false)
         .log_internal_errors(false);

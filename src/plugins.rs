@@ -2,6 +2,7 @@
 
 use postyard_amqp as _;
 use postyard_boxes as _;
+use postyard_cluster as _;
 use postyard_datagram as _;
 use postyard_default as _;
 use postyard_direct as _;
@@ -14,3 +15,6 @@ use postyard_micromq as _;
 use postyard_regex_exchange as _;
 use postyard_smqp as _;
 use postyard_topic as _;
+
+/// Libraries that log every step, and are heard only if `RUST_LOG` names them.
+pub(crate) const TALKATIVE: [&str; 1] = ["openraft"];

@@ -3,9 +3,9 @@
 use std::io::{self, Write};
 
 use broker_core::command::Command;
-use broker_core::{exchange, protocol, register_command};
+use broker_core::{exchange, protocol, register_command, replication};
 
-/// List this binary's exchange types and protocols
+/// List this binary's exchange types, protocols and ways to replicate
 #[derive(Debug, clap::Parser)]
 #[command(name = "plugins")]
 struct Plugins {}
@@ -18,7 +18,9 @@ impl Command for Plugins {
             exchange::registered()?.into_iter().map(|e| ("exchange", e.name(), e.summary()));
         let protocols =
             protocol::registered()?.into_iter().map(|p| ("protocol", p.name(), p.summary()));
-        let rows: Vec<_> = exchanges.chain(protocols).collect();
+        let replications =
+            replication::registered()?.into_iter().map(|r| ("replicas", r.name(), r.summary()));
+        let rows: Vec<_> = exchanges.chain(protocols).chain(replications).collect();
         let width = rows.iter().map(|(_, name, _)| name.len()).max().unwrap_or(0);
         for (kind, name, summary) in rows {
             writeln!(io::stdout(), "{}", format!("{kind}  {name:width$}  {summary}").trim_end())?;

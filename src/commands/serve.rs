@@ -47,7 +47,7 @@ impl Command for Serve {
             _ = server.failed() => {}
             () = self.reload_on(&mut hang_ups, &server) => {}
         }
-        Ok(server.stop().await?)
+        server.stop().await
     }
 }
 

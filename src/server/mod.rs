@@ -1,17 +1,23 @@
 //! Starts and stops everything that a configuration lists.
 
+mod listeners;
+mod node;
 mod reload;
+mod services;
+mod shift;
 
 use std::fmt;
 use std::future::pending;
 
-use anyhow::Context;
+use broker_core::Broker;
 use broker_core::config::{Config, DnsConfig, ListenerConfig, RegisterConfig};
-use broker_core::net::{Address, Shutdown};
-use broker_core::protocol::{self, Endpoint, Listener, Role};
-use broker_core::{Broker, StorageFailure};
+use broker_core::protocol::{self, Role};
 use postyard_dns::{NameServer, Registration};
-use tokio::task::JoinSet;
+
+use self::listeners::{Configured, tolerate};
+use self::node::Node;
+use self::services::Services;
+use self::shift::{Shift, start_registration};
 
 /// What the name server is called among the listeners.
 const SDP: &str = "sdp";
@@ -32,35 +38,23 @@ const SDP: &str = "sdp";
 /// ```
 pub struct Server {
     started_with: Config,
-    endpoints: Vec<(ListenerConfig, Box<dyn Endpoint>)>,
-    broker: Option<Broker>,
+    listeners: Vec<Configured>,
     addresses: Vec<(&'static str, String)>,
-    listeners: Services,
+    duty: Duty,
     /// It stops last, so that the broker can still unregister from it.
     name_server: Services,
-    registration: Option<Registration>,
+}
+
+enum Duty {
+    /// Nothing but a name server, and perhaps an entry for a broker elsewhere.
+    Names(Option<Registration>),
+    Alone(Box<Shift>),
+    Replicated(Node),
 }
 
 impl fmt::Debug for Server {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Server").field("addresses", &self.addresses).finish_non_exhaustive()
-    }
-}
-
-/// Tasks that stop together. Dropping them aborts them.
-struct Services {
-    shutdown: Shutdown,
-    tasks: JoinSet<()>,
-}
-
-impl Services {
-    fn new(config: &Config) -> Self {
-        Self { shutdown: Shutdown::new(config.limits.shutdown_grace), tasks: JoinSet::new() }
-    }
-
-    async fn stop(&mut self) {
-        self.shutdown.begin();
-        while self.tasks.join_next().await.is_some() {}
     }
 }
 
@@ -85,18 +79,19 @@ impl Server {
     }
 
     async fn launch(config: &Config, needs_all: bool) -> anyhow::Result<Self> {
-        let is_only_dns =
-            config.dns.is_some() && config.listeners.is_empty() && config.queues.is_empty();
-        let mut server = Self {
-            broker: if is_only_dns { None } else { Some(Broker::open(config).await?) },
-            started_with: config.clone(),
-            endpoints: Vec::new(),
-            addresses: Vec::new(),
-            listeners: Services::new(config),
-            name_server: Services::new(config),
-            registration: None,
+        let listeners = listeners::configure(config)?;
+        let is_only_dns = config.dns.is_some() && listeners.is_empty() && config.queues.is_empty();
+        let duty = match &config.replication {
+            Some(replication) => {
+                config.check()?;
+                Duty::Replicated(Node::open(config, replication, &listeners).await?)
+            }
+            None if is_only_dns => Duty::Names(None),
+            None => Duty::Alone(Box::new(Shift::new(Broker::open(config).await?, config))),
         };
-        match server.listen(config, needs_all).await {
+        let (started_with, name_server) = (config.clone(), Services::new(config));
+        let mut server = Self { started_with, listeners, addresses: Vec::new(), duty, name_server };
+        match server.begin(config, needs_all).await {
             Ok(()) => Ok(server),
             Err(error) => {
                 let _ = server.stop().await;
@@ -105,55 +100,39 @@ impl Server {
         }
     }
 
-    async fn listen(&mut self, config: &Config, needs_all: bool) -> anyhow::Result<()> {
-        let (mut bound, mut primary) = (Vec::<Listener>::new(), None);
-        for (settings, broker) in config.listeners.iter().zip(self.broker.iter().cycle()) {
-            let (protocol, endpoint) = settings.configure(config)?;
-            let is_primary = protocol.role() == Role::Primary;
-            let listener = endpoint.bind(broker.clone(), self.listeners.shutdown.clone()).await;
-            if let Some(listener) = tolerate(listener, protocol.name(), needs_all || is_primary)? {
-                self.addresses.push((protocol.name(), listener.address().to_owned()));
-                primary = primary.or(is_primary.then(|| listener.address().to_owned()));
-                bound.push(listener);
-                self.endpoints.push((settings.clone(), endpoint));
+    async fn begin(&mut self, config: &Config, needs_all: bool) -> anyhow::Result<()> {
+        self.addresses = match &mut self.duty {
+            Duty::Names(_) => Vec::new(),
+            Duty::Alone(shift) => {
+                shift.bind(&self.listeners, needs_all).await?;
+                shift.addresses.clone()
             }
-        }
+            Duty::Replicated(node) => node.addresses.clone(),
+        };
+        let mut register = config.register.clone();
         if let Some(dns) = &config.dns
             && let Some(server) = tolerate(NameServer::bind(&dns.listen).await, SDP, needs_all)?
         {
             let server = server.with_register_from(dns.register_from.clone());
+            if let Some(register) = &mut register {
+                register.server.get_or_insert(server.address().into());
+            }
             self.addresses.push((SDP, server.address().to_string()));
             self.name_server.tasks.spawn(server.serve(self.name_server.shutdown.clone()));
         }
-        // Before any client is greeted, so that one which was can also resolve the broker.
-        if let Some(register) = &config.register {
-            self.register(register, primary).await?;
+        match (&mut self.duty, register) {
+            (Duty::Names(_), None) => {}
+            (Duty::Names(entry), Some(register)) => {
+                *entry = Some(start_registration(&register, None).await?);
+            }
+            (Duty::Alone(shift), register) => shift.begin(register.as_ref()).await?,
+            (Duty::Replicated(node), register) => node.begin(self.listeners.clone(), register),
         }
-        bound.into_iter().for_each(|listener| _ = self.listeners.tasks.spawn(listener.run()));
         Ok(())
     }
 
-    async fn register(
-        &mut self,
-        config: &RegisterConfig,
-        primary: Option<String>,
-    ) -> anyhow::Result<()> {
-        let own_server = || self.address(SDP).unwrap_or(postyard_dns::DEFAULT_ADDRESS).parse();
-        let server = config.server.clone().map_or_else(own_server, Ok)?;
-        let address: Address = match &config.address {
-            Some(address) => address.clone(),
-            None => primary
-                .context("no listener has an address to register; set register.address")?
-                .parse()?,
-        };
-        if address.as_str().parse::<std::net::SocketAddr>().is_ok_and(|a| a.ip().is_unspecified()) {
-            tracing::warn!("other machines cannot reach {address}; set register.address");
-        }
-        self.registration = Some(Registration::start(server, config.domain.clone(), address).await);
-        Ok(())
-    }
-
-    /// Each listener's protocol and address, then the name server's as `sdp`.
+    /// Each listener's protocol and address, then the name server's as `sdp`. A replicated node has
+    /// only those that use TCP, and then its own for the other nodes, under its plugin's name.
     pub fn addresses(&self) -> impl Iterator<Item = (&str, &str)> {
         self.addresses.iter().map(|(protocol, address)| (*protocol, address.as_str()))
     }
@@ -163,47 +142,32 @@ impl Server {
         self.addresses().find(|(name, _)| *name == protocol).map(|(_, address)| address)
     }
 
-    /// The broker, unless the configuration asks for nothing but a name server.
+    /// The broker. A name server alone has none, and a replicated node's come and go.
     pub fn broker(&self) -> Option<&Broker> {
-        self.broker.as_ref()
+        if let Duty::Alone(shift) = &self.duty { Some(&shift.broker) } else { None }
     }
 
-    /// Resolves if the broker's storage fails. It should then be stopped.
-    pub async fn failed(&self) -> StorageFailure {
-        match &self.broker {
-            Some(broker) => broker.failed().await,
-            None => pending().await,
+    /// Resolves if the broker's storage fails, or a node cannot go on. It should then be stopped.
+    pub async fn failed(&self) -> anyhow::Error {
+        match &self.duty {
+            Duty::Names(_) => pending().await,
+            Duty::Alone(shift) => shift.broker.failed().await.into(),
+            Duty::Replicated(node) => node.failed().await,
         }
     }
 
     /// Closes the ports, gives consumers `shutdown_grace` to settle what they hold, and commits.
-    pub async fn stop(mut self) -> Result<(), StorageFailure> {
-        self.broker.iter().for_each(Broker::prepare_to_close);
-        let unregister = async {
-            if let Some(registration) = self.registration {
+    pub async fn stop(mut self) -> anyhow::Result<()> {
+        let outcome = match self.duty {
+            Duty::Names(None) => Ok(()),
+            Duty::Names(Some(registration)) => {
                 registration.withdraw().await;
+                Ok(())
             }
-            self.name_server.stop().await;
+            Duty::Alone(shift) => shift.end().await.map_err(Into::into),
+            Duty::Replicated(node) => node.stop().await,
         };
-        tokio::join!(self.listeners.stop(), unregister);
-        match self.broker {
-            Some(broker) => broker.close().await,
-            None => Ok(()),
-        }
-    }
-}
-
-fn tolerate<T>(
-    bound: Result<T, impl Into<anyhow::Error>>,
-    name: &str,
-    is_needed: bool,
-) -> anyhow::Result<Option<T>> {
-    match bound.map_err(Into::into) {
-        Ok(bound) => Ok(Some(bound)),
-        Err(error) if is_needed => Err(error.context(name.to_owned())),
-        Err(error) => {
-            tracing::warn!("going on without {name}: {error:#}");
-            Ok(None)
-        }
+        self.name_server.stop().await;
+        outcome
     }
 }

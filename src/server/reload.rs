@@ -4,32 +4,37 @@ use anyhow::Context;
 use broker_core::config::{Config, ListenerConfig};
 use broker_core::protocol::Endpoint;
 
-use super::Server;
+use super::{Duty, Server};
 
 impl Server {
     /// Applies the configuration's exchanges, queues, bindings and users, and reads its
     /// certificates again. After an error nothing has changed. Any other difference is logged, and
     /// waits for a restart.
     pub async fn reload(&self, config: &Config) -> anyhow::Result<()> {
-        let renewals = self.endpoints.iter().map(|(running, _)| renew(running, config));
+        let renewals = self.listeners.iter().map(|running| renew(&running.settings, config));
         let renewals = renewals.collect::<anyhow::Result<Vec<_>>>()?;
-        if let Some(broker) = &self.broker {
-            broker.reload(config).await?;
+        match &self.duty {
+            Duty::Names(_) => {}
+            Duty::Alone(shift) => shift.broker.reload(config).await?,
+            Duty::Replicated(node) => node.reload(config).await?,
         }
-        for ((_, running), renewed) in self.endpoints.iter().zip(renewals) {
-            running.tcp().zip(renewed.tcp()).inspect(|(own, new)| own.adopt_certificate(new));
+        for (running, renewed) in self.listeners.iter().zip(renewals) {
+            let options = running.endpoint.tcp().zip(renewed.tcp());
+            options.inspect(|(own, new)| own.adopt_certificate(new));
         }
 
         let fixed =
             |config: &Config| config.listeners.iter().map(without_certificate).collect::<Vec<_>>();
         let started = &self.started_with;
+        let replication = started.replication.as_ref().or(config.replication.as_ref());
         let sections = [
             ("listeners", fixed(started) == fixed(config)),
             ("data_dir", started.data_dir == config.data_dir),
             ("limits", started.limits == config.limits),
-            ("queues", self.broker.is_some() || config.queues.is_empty()),
+            ("queues", !matches!(self.duty, Duty::Names(_)) || config.queues.is_empty()),
             ("dns", started.dns == config.dns),
             ("register", started.register == config.register),
+            (replication.map_or("", |it| it.name()), started.replication == config.replication),
         ];
         for (section, _) in sections.into_iter().filter(|(_, is_same)| !is_same) {
             tracing::warn!("the change to `{section}` takes effect at the next start");

@@ -38,7 +38,7 @@ fn a_durable_backlog_is_not_written_twice_and_drains_after_a_crash() {
     let mut broker = start("{name: q, durable: true}");
     fill(&broker, "q", 0..COUNT, WIDTH);
     for _ in 0..2 {
-        assert!((1..BACKLOG_BYTES / 10).contains(&spill_files(&broker).iter().sum()));
+        assert!((1..BACKLOG_BYTES / 10).contains(&spill_files(&broker).iter().sum::<u64>()));
         broker.crash_and_restart();
     }
     expect_backlog(&broker, "q");

@@ -1,0 +1,59 @@
+//! A broker on several machines. The nodes agree, through Raft, on the order of the journal's
+//! batches, and each applies them to a store of its own. The leader serves.
+//!
+//! Linking this crate adds the `cluster:` key and the command `cluster`.
+
+mod commands;
+mod link;
+mod node;
+mod options;
+mod raft;
+mod storage;
+
+use std::path::Path;
+use std::sync::Arc;
+
+use async_trait::async_trait;
+use broker_core::register_replication;
+use broker_core::replication::{Doors, Replica, Replication};
+use broker_core::table::{OptionError, Table};
+
+use self::node::RunningNode;
+use self::options::Options;
+
+const NAME: &str = "cluster";
+
+struct Cluster;
+
+register_replication!(Cluster);
+
+#[async_trait]
+impl Replication for Cluster {
+    fn name(&self) -> &'static str {
+        NAME
+    }
+
+    fn summary(&self) -> &'static str {
+        "several nodes that keep the same durable state, through Raft"
+    }
+
+    fn check(&self, options: &Table) -> Result<(), OptionError> {
+        Options::read(options).map(drop)
+    }
+
+    async fn start(
+        &self,
+        options: &Table,
+        data_dir: &Path,
+        doors: Doors,
+    ) -> anyhow::Result<Arc<dyn Replica>> {
+        Ok(Arc::new(RunningNode::start(Options::read(options)?, data_dir, doors).await?))
+    }
+}
+
+/// Runs file work, or slow arithmetic, on another thread.
+async fn blocking<T: Send + 'static>(
+    work: impl FnOnce() -> anyhow::Result<T> + Send + 'static,
+) -> anyhow::Result<T> {
+    tokio::task::spawn_blocking(work).await?
+}

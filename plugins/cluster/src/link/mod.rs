@@ -1,0 +1,140 @@
+//! Connections between nodes: TLS, a greeting, and then one request and its reply at a time.
+
+mod keys;
+pub(crate) mod messages;
+mod peers;
+mod sender;
+
+use std::time::Duration;
+
+use anyhow::{Context, anyhow, bail};
+use broker_core::net::Socket;
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
+use tokio::time::{sleep, timeout};
+use tokio_rustls::TlsStream;
+
+pub(crate) use self::keys::Keys;
+use self::messages::{Answer, Request};
+pub(crate) use self::peers::Peers;
+pub(crate) use self::sender::Network;
+use crate::storage::{decode, encode};
+
+const CHUNK_BYTES: usize = 256 * 1024;
+
+/// Any step fails if the other side is silent for `patience`, however long the whole takes.
+pub(crate) struct Link {
+    stream: TlsStream<Socket>,
+    patience: Duration,
+}
+
+impl Link {
+    /// Sends a request, and waits for its reply.
+    pub(crate) async fn ask<T: DeserializeOwned>(
+        &mut self,
+        request: &Request,
+    ) -> anyhow::Result<T> {
+        self.send(request).await?;
+        self.reply().await
+    }
+
+    pub(crate) async fn reply<T: DeserializeOwned>(&mut self) -> anyhow::Result<T> {
+        loop {
+            let length = within(self.patience, self.stream.read_u32()).await?;
+            match self.receive_body(length).await? {
+                Answer::Working => {}
+                Answer::Done(reply) => return Ok(reply),
+                Answer::Failed(cause) => bail!(cause),
+            }
+        }
+    }
+
+    /// Waits for as long as it takes.
+    pub(crate) async fn next_request(&mut self) -> anyhow::Result<Request> {
+        let length = self.stream.read_u32().await?;
+        self.receive_body(length).await
+    }
+
+    /// Sends what comes of `work`, and until then shows that it is under way. The work is finished
+    /// even if the link breaks.
+    pub(crate) async fn answer<T: Serialize>(
+        &mut self,
+        work: impl Future<Output = anyhow::Result<T>>,
+    ) -> anyhow::Result<()> {
+        let mut work = std::pin::pin!(work);
+        let mut sent = Ok(());
+        let outcome = loop {
+            tokio::select! {
+                outcome = &mut work => break outcome,
+                () = sleep(self.patience / 4), if sent.is_ok() => {
+                    sent = self.send(&Answer::<()>::Working).await;
+                }
+            }
+        };
+        sent?;
+        self.send(&outcome.map_or_else(|error| Answer::Failed(format!("{error:#}")), Answer::Done))
+            .await
+    }
+
+    pub(crate) async fn send(&mut self, message: &impl Serialize) -> anyhow::Result<()> {
+        let body = encode(message);
+        let length = u32::try_from(body.len()).context("the message is too long")?.to_be_bytes();
+        // The length goes in one record with the start of the body.
+        let (start, rest) = body.split_at(body.len().min(1024));
+        self.write(&[&length, start].concat()).await?;
+        self.write(rest).await
+    }
+
+    async fn write(&mut self, bytes: &[u8]) -> anyhow::Result<()> {
+        for chunk in bytes.chunks(CHUNK_BYTES) {
+            within(self.patience, self.stream.write_all(chunk)).await?;
+        }
+        within(self.patience, self.stream.flush()).await
+    }
+
+    async fn receive_body<T: DeserializeOwned>(&mut self, length: u32) -> anyhow::Result<T> {
+        let mut body = Vec::new();
+        self.download(length.into(), &mut body).await?;
+        decode(&body)
+    }
+
+    /// Sends all that `source` has, as it is.
+    pub(crate) async fn upload(
+        &mut self,
+        mut source: impl AsyncRead + Unpin,
+    ) -> anyhow::Result<()> {
+        let mut chunk = Vec::with_capacity(CHUNK_BYTES);
+        while source.read_buf(&mut chunk).await? > 0 {
+            self.write(&chunk).await?;
+            chunk.clear();
+        }
+        Ok(())
+    }
+
+    pub(crate) async fn download(
+        &mut self,
+        mut length: u64,
+        mut sink: impl AsyncWrite + Unpin,
+    ) -> anyhow::Result<()> {
+        let mut buffer = vec![0; length.min(CHUNK_BYTES as u64) as usize];
+        while length > 0 {
+            let chunk = &mut buffer[..length.min(CHUNK_BYTES as u64) as usize];
+            length -= within(self.patience, self.stream.read_exact(chunk)).await? as u64;
+            sink.write_all(chunk).await?;
+        }
+        Ok(sink.flush().await?)
+    }
+
+    /// For a link that goes on as a client's connection.
+    pub(crate) fn into_socket(self) -> Socket {
+        Socket::over(self.stream)
+    }
+}
+
+async fn within<T>(
+    patience: Duration,
+    step: impl Future<Output = std::io::Result<T>>,
+) -> anyhow::Result<T> {
+    Ok(timeout(patience, step).await.map_err(|_| anyhow!("it does not answer"))??)
+}

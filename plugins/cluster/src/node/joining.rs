@@ -1,0 +1,236 @@
+//! How a node with no history finds its cluster.
+//!
+//! It cannot tell whether it is new or has lost its disk, and with it votes and entries that others
+//! count on. So before it takes any part it asks enough nodes to meet every majority that it may
+//! have been in. It takes on the highest vote among them, and the longest log as its *floor*: until
+//! its own log is that long it does not stand, and it never votes for a shorter one.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::time::{Duration, Instant};
+
+use anyhow::bail;
+use broker_core::Throttle;
+use futures_util::future::join_all;
+use openraft::raft::VoteRequest;
+
+use super::Node;
+use crate::link::messages::{Request, Standing};
+use crate::raft::{LogId, NodeId, Vote, is_majority};
+use crate::storage::{ClusterId, Identity};
+
+/// How long a majority of the first nodes waits for the rest.
+pub(super) const FOUNDING_PATIENCE: Duration = Duration::from_secs(3);
+
+#[derive(Debug, PartialEq, Eq)]
+enum Decision {
+    Found,
+    Join { cluster: ClusterId, vote: Option<Vote>, floor: Option<LogId> },
+    Wait(String),
+}
+
+impl Node {
+    pub(super) async fn join(&self) -> anyhow::Result<()> {
+        let listed = BTreeSet::from_iter(self.options.nodes.keys().copied());
+        let (mut alone_until, notices) = (Instant::now(), Throttle::default());
+        loop {
+            let (standings, failures) = self.survey(&listed).await;
+            if !is_majority(&listed, |id| standings.contains_key(&id)) {
+                alone_until = Instant::now();
+            }
+            let has_waited = alone_until.elapsed() >= FOUNDING_PATIENCE;
+            match decide(self.id, &listed, &standings, has_waited)? {
+                Decision::Found => return self.begin_founding().await,
+                Decision::Join { cluster, vote, floor } => {
+                    return self.enter(cluster, vote, floor).await;
+                }
+                Decision::Wait(reason) if notices.allows() => {
+                    tracing::info!("not in a cluster yet: {reason}{failures}");
+                }
+                Decision::Wait(_) => {}
+            }
+            tokio::time::sleep(self.options.timing.heartbeat()).await;
+        }
+    }
+
+    /// The standings, its own among them, and what went wrong with the rest.
+    async fn survey(&self, listed: &BTreeSet<NodeId>) -> (BTreeMap<NodeId, Standing>, String) {
+        let (mut standings, mut failures) =
+            (BTreeMap::from([(self.id, self.standing().await)]), String::new());
+        let others = listed.iter().filter(|id| **id != self.id);
+        for (id, reply) in
+            join_all(others.map(|id| async { (*id, self.ask(*id, &Request::Survey).await) })).await
+        {
+            match reply {
+                Ok(standing) => drop(standings.insert(id, standing)),
+                Err(error) => failures += &format!("; {error:#}"),
+            }
+        }
+        (standings, failures)
+    }
+
+    async fn enter(
+        &self,
+        cluster: ClusterId,
+        vote: Option<Vote>,
+        floor: Option<LogId>,
+    ) -> anyhow::Result<()> {
+        if let Some(vote) = vote {
+            let cast = Vote { committed: false, ..vote };
+            self.raft.vote(VoteRequest::new(cast, floor)).await?;
+        }
+        let identity = Some(Identity { cluster, node: self.id });
+        self.log.update(move |state| (state.identity, state.floor) = (identity, floor)).await?;
+        tracing::info!("found the cluster, and waiting for its leader to send the data");
+        Ok(())
+    }
+}
+
+fn decide(
+    me: NodeId,
+    listed: &BTreeSet<NodeId>,
+    standings: &BTreeMap<NodeId, Standing>,
+    has_waited: bool,
+) -> anyhow::Result<Decision> {
+    let clusters =
+        Vec::from_iter(BTreeSet::from_iter(standings.values().filter_map(|it| it.cluster)));
+    match clusters[..] {
+        [] => choose_founder(me, listed, standings, has_waited),
+        _ if standings[&me].has_data => bail!(
+            "the data directory holds a single broker's data, and the cluster was formed without it; move the directory away, or start a new cluster from it"
+        ),
+        [cluster] => Ok(consider_joining(me, cluster, standings)),
+        _ => Ok(Decision::Wait("the listed nodes belong to different clusters".into())),
+    }
+}
+
+fn choose_founder(
+    me: NodeId,
+    listed: &BTreeSet<NodeId>,
+    standings: &BTreeMap<NodeId, Standing>,
+    has_waited: bool,
+) -> anyhow::Result<Decision> {
+    let with_data =
+        Vec::from_iter(standings.iter().filter(|(_, it)| it.has_data).map(|(id, _)| *id));
+    if let [first, second, ..] = with_data[..]
+        && with_data[1..].contains(&me)
+    {
+        bail!(
+            "nodes {first} and {second} both hold a single broker's data, and a cluster can begin with only one's; move one data directory away"
+        );
+    }
+    let founder = with_data.first().or(standings.keys().next()).copied();
+    Ok(if standings.len() < listed.len() && !has_waited {
+        Decision::Wait("waiting for the other nodes".into())
+    } else if with_data.len() > 1 {
+        Decision::Wait("more than one node holds a single broker's data".into())
+    } else if founder == Some(me) {
+        Decision::Found
+    } else {
+        Decision::Wait("another node is about to found it".into())
+    })
+}
+
+fn consider_joining(
+    me: NodeId,
+    cluster: ClusterId,
+    standings: &BTreeMap<NodeId, Standing>,
+) -> Decision {
+    let newest = standings.values().map(|it| &it.membership).max_by_key(|members| members.log_id());
+    let groups = newest.map_or(&[][..], |members| members.membership().get_joint_config());
+    let is_unheard = |id| id == me || !standings.contains_key(&id);
+    if groups.is_empty() || groups.iter().any(|voters| is_majority(voters, is_unheard)) {
+        return Decision::Wait(
+            "too few of its members answer to be sure what this node has missed".into(),
+        );
+    }
+    let votes = standings.values().filter_map(|it| it.vote);
+    Decision::Join {
+        cluster,
+        vote: votes.max_by_key(|vote| (vote.leader_id.term, vote.leader_id.node_id)),
+        floor: standings.values().filter_map(|it| it.reach).max(),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use openraft::CommittedLeaderId;
+
+    use super::*;
+    use crate::raft::Membership;
+
+    fn blank() -> Standing {
+        Standing::default()
+    }
+
+    fn single_broker() -> Standing {
+        Standing { has_data: true, ..blank() }
+    }
+
+    fn at(term: u64, index: u64) -> Option<LogId> {
+        Some(LogId::new(CommittedLeaderId::new(term, 1), index))
+    }
+
+    fn member(voters: &[NodeId], term: u64, index: u64) -> Standing {
+        let voters = openraft::Membership::new(vec![voters.iter().copied().collect()], ());
+        Standing {
+            cluster: Some(7),
+            vote: Some(Vote::new(term, 1)),
+            reach: at(term, index),
+            membership: Membership::new(at(1, 1), voters),
+            ..single_broker()
+        }
+    }
+
+    fn of_three<const N: usize>(
+        me: NodeId,
+        answers: [(NodeId, Standing); N],
+        has_waited: bool,
+    ) -> anyhow::Result<Decision> {
+        decide(me, &[1, 2, 3].into(), &answers.into(), has_waited)
+    }
+
+    fn waits(decision: anyhow::Result<Decision>) -> bool {
+        matches!(decision, Ok(Decision::Wait(_)))
+    }
+
+    #[test]
+    fn the_node_with_data_founds_the_cluster_or_else_the_first() {
+        let all_blank = || [(1, blank()), (2, blank()), (3, blank())];
+        assert_eq!(of_three(1, all_blank(), false).unwrap(), Decision::Found);
+        assert!(waits(of_three(2, all_blank(), true)));
+        let one_with_data = || [(1, blank()), (2, blank()), (3, single_broker())];
+        assert_eq!(of_three(3, one_with_data(), false).unwrap(), Decision::Found);
+        assert!(waits(of_three(1, one_with_data(), true)));
+    }
+
+    #[test]
+    fn a_majority_waits_a_while_for_the_rest() {
+        assert!(waits(of_three(2, [(2, blank()), (3, blank())], false)));
+        assert_eq!(of_three(2, [(2, blank()), (3, blank())], true).unwrap(), Decision::Found);
+    }
+
+    #[test]
+    fn a_single_brokers_data_is_never_overwritten() {
+        let two_with_data = || [(1, single_broker()), (2, single_broker()), (3, blank())];
+        assert!(waits(of_three(1, two_with_data(), true)));
+        assert!(of_three(2, two_with_data(), true).is_err());
+        assert!(of_three(3, [(1, member(&[1, 2], 1, 5)), (3, single_broker())], true).is_err());
+    }
+
+    #[test]
+    fn an_emptied_voter_needs_both_others_and_takes_on_the_most_that_either_has() {
+        let [stale, ahead] =
+            [(2, 50), (3, 40)].map(|(term, index)| member(&[1, 2, 3], term, index));
+        assert!(waits(of_three(3, [(1, stale.clone()), (3, blank())], true)));
+        assert_eq!(
+            of_three(3, [(1, stale), (2, ahead), (3, blank())], false).unwrap(),
+            Decision::Join { cluster: 7, vote: Some(Vote::new(3, 1)), floor: at(3, 40) }
+        );
+    }
+
+    #[test]
+    fn a_node_that_is_no_voter_yet_needs_only_the_founder() {
+        let decision = of_three(3, [(1, member(&[1], 1, 2)), (3, blank())], false);
+        assert!(matches!(decision, Ok(Decision::Join { .. })));
+    }
+}

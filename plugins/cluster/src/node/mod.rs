@@ -1,0 +1,117 @@
+//! One node: its Raft instance, and the tasks around it.
+
+mod elections;
+mod founding;
+mod joining;
+mod leadership;
+mod members;
+mod receiver;
+mod running;
+mod term;
+mod upkeep;
+
+use std::sync::Arc;
+
+use anyhow::anyhow;
+use broker_core::replication::{Doors, NodeRole, NodeStatus, Status};
+use openraft::error::Fatal;
+use serde::de::DeserializeOwned;
+use tokio::sync::{Mutex, SetOnce};
+
+use self::leadership::Leadership;
+pub(crate) use self::running::RunningNode;
+use crate::link::messages::{Request, Standing};
+use crate::link::{Link, Peers};
+use crate::options::Options;
+use crate::raft::{Metrics, NodeId, Raft};
+use crate::storage::{ClusterId, Log, Machine};
+
+struct Node {
+    id: NodeId,
+    options: Options,
+    raft: Raft,
+    log: Log,
+    machine: Machine,
+    peers: Arc<Peers>,
+    doors: Doors,
+    leadership: Leadership,
+    /// Set once it has joined or founded its cluster.
+    is_member: SetOnce<()>,
+    /// Why it cannot go on.
+    failure: SetOnce<String>,
+    /// Held for all the steps of a change of members.
+    changing_members: Mutex<()>,
+}
+
+impl Node {
+    fn metrics(&self) -> Metrics {
+        self.raft.metrics().borrow().clone()
+    }
+
+    /// Fails if Raft has stopped.
+    async fn wait_for(&self, mut holds: impl FnMut(&Metrics) -> bool) -> anyhow::Result<Metrics> {
+        let mut watch = self.raft.metrics();
+        let metrics = watch.wait_for(|now| now.running_state.is_err() || holds(now)).await?.clone();
+        match &metrics.running_state {
+            Ok(()) => Ok(metrics),
+            Err(Fatal::StorageError(error)) => Err(anyhow!("storage failed: {error}")),
+            Err(error) => Err(anyhow!("replication has stopped: {error}")),
+        }
+    }
+
+    /// Whether it is the leader, and in touch with a majority. openraft's leader stays one until
+    /// it meets a newer.
+    fn leads(&self, metrics: &Metrics) -> bool {
+        let absence = self.options.timing.absence().as_millis() as u64;
+        metrics.state.is_leader()
+            && metrics.millis_since_quorum_ack.is_some_and(|ago| ago < absence)
+    }
+
+    fn cluster(&self) -> Option<ClusterId> {
+        self.log.state().identity.map(|identity| identity.cluster)
+    }
+
+    async fn dial(&self, node: NodeId) -> anyhow::Result<Link> {
+        let members = self.metrics().membership_config;
+        self.peers.dial(node, self.peers.member_address(node, &members), self.cluster()).await
+    }
+
+    async fn ask<T: DeserializeOwned>(&self, node: NodeId, request: &Request) -> anyhow::Result<T> {
+        self.dial(node).await?.ask(request).await
+    }
+
+    async fn standing(&self) -> Standing {
+        let (state, metrics) = (self.log.state(), self.metrics());
+        Standing {
+            cluster: self.cluster(),
+            has_data: state.identity.is_some() || !self.machine.store().await.is_blank(),
+            vote: state.vote,
+            reach: self.log.last().max(state.floor),
+            hears_leader: self.leads(&metrics)
+                || self.leadership.was_heard_within(self.options.timing.election),
+            membership: (*metrics.membership_config).clone(),
+        }
+    }
+
+    fn status(&self) -> Status {
+        let (metrics, leader) = (self.metrics(), self.leadership.leader());
+        let (members, roll) = (&metrics.membership_config, self.peers.roll.lock().clone());
+        let describe = |id: NodeId| {
+            let progress = leader.and(roll.get(&id));
+            let mut node = NodeStatus::default();
+            (node.id, node.address) = (id, self.peers.member_address(id, members).to_owned());
+            node.reachable = progress.map(|progress| progress.is_reachable);
+            node.lag = progress.map(|progress| progress.lag);
+            node.role = match members.voter_ids().any(|voter| voter == id) {
+                _ if leader == Some(id) => NodeRole::Leader,
+                true => NodeRole::Follower,
+                false => NodeRole::Learner,
+            };
+            node
+        };
+        let mut status = Status::default();
+        (status.node, status.leader, status.term) = (self.id, leader, metrics.current_term);
+        status.nodes = members.nodes().map(|(id, _)| describe(*id)).collect();
+        status
+    }
+}

@@ -1,0 +1,175 @@
+//! Answers the other nodes, and the `cluster` command.
+
+use std::net::SocketAddr;
+use std::sync::Arc;
+
+use anyhow::{Context, bail, ensure};
+use broker_core::net::{Handler, Output, Socket};
+use broker_core::replication::{Refusal, Visit};
+use openraft::raft::{
+    AppendEntriesRequest, AppendEntriesResponse, SnapshotResponse, VoteRequest, VoteResponse,
+};
+use openraft::{LogIdOptionExt, Snapshot};
+use tokio::sync::Semaphore;
+
+use super::Node;
+use crate::link::Link;
+use crate::link::messages::{Request, Roll};
+use crate::raft::{NodeId, SnapshotMeta, Types, Vote};
+use crate::storage::{ClusterId, SnapshotData};
+
+/// Connections that have not yet shown that they know the secret.
+const MAX_STRANGERS: usize = 1024;
+/// openraft holds in memory all that is committed and not yet applied, and would take entries
+/// faster than the store can.
+const MAX_UNAPPLIED_BYTES: u64 = 16 << 20;
+
+pub(super) struct Receiver {
+    node: Arc<Node>,
+    strangers: Semaphore,
+}
+
+impl Receiver {
+    pub(super) fn new(node: Arc<Node>) -> Self {
+        Self { node, strangers: Semaphore::new(MAX_STRANGERS) }
+    }
+}
+
+impl Handler for Receiver {
+    async fn handle(self: Arc<Self>, socket: Socket, peer: SocketAddr) {
+        let conversation = async {
+            let stranger = self.strangers.try_acquire()?;
+            let link = self.node.peers.keys.accept(socket).await?;
+            drop(stranger);
+            self.node.converse(link).await
+        };
+        if let Err(error) = conversation.await {
+            tracing::debug!(%peer, "a link has ended: {error:#}");
+        }
+    }
+
+    fn refusal(&self, _: &str, _: &mut Output) {}
+}
+
+impl Node {
+    async fn converse(&self, mut link: Link) -> anyhow::Result<()> {
+        let Request::Hello { to, cluster } = link.next_request().await? else {
+            bail!("it did not greet")
+        };
+        let welcome = self.check_greeting(to, cluster);
+        let is_welcome = welcome.is_ok();
+        link.answer(async { welcome }).await?;
+        ensure!(is_welcome, "it is for another node");
+        let mut committed = None;
+        loop {
+            let request = link.next_request().await?;
+            match request {
+                Request::Hello { .. } => bail!("it greeted twice"),
+                Request::Survey => link.answer(async { Ok(self.standing().await) }).await?,
+                Request::Status => link.answer(async { Ok(self.status()) }).await?,
+                Request::Add { node, address } => link.answer(self.add(node, &address)).await?,
+                Request::Remove { node } => link.answer(self.remove(node)).await?,
+                _ if cluster.is_none() || cluster != self.cluster() => {
+                    let refusal =
+                        anyhow::anyhow!("node {} has not joined this cluster yet", self.id);
+                    return link.answer::<()>(async { Err(refusal) }).await;
+                }
+                Request::Vote(request) => link.answer(self.vote(request)).await?,
+                Request::Append { append, roll } => {
+                    link.answer(self.append(append, roll, &mut committed)).await?
+                }
+                Request::Snapshot { vote, meta, length } => {
+                    let mut file = tokio::fs::File::from_std(self.machine.scratch_file()?);
+                    let received = link.download(length, &mut file).await;
+                    received
+                        .inspect_err(|error| tracing::warn!("cannot take a snapshot: {error:#}"))?;
+                    link.answer(self.install(vote, meta, file.into_std().await)).await?;
+                }
+                Request::Visit(visit) => return self.admit(link, &visit).await,
+            }
+        }
+    }
+
+    fn check_greeting(&self, to: NodeId, cluster: Option<ClusterId>) -> anyhow::Result<()> {
+        ensure!(to == self.id, "node {} is there instead", self.id);
+        let is_foreign = cluster.zip(self.cluster()).is_some_and(|(theirs, ours)| theirs != ours);
+        ensure!(
+            !is_foreign,
+            "it belongs to another cluster; move its data directory away, or change `nodes`"
+        );
+        Ok(())
+    }
+
+    async fn vote(&self, request: VoteRequest<NodeId>) -> anyhow::Result<VoteResponse<NodeId>> {
+        let state = self.log.state();
+        if request.last_log_id < state.floor {
+            return Ok(VoteResponse::new(state.vote.unwrap_or_default(), self.log.last(), false));
+        }
+        Ok(self.raft.vote(request).await?)
+    }
+
+    /// `committed` is the last index that this link has committed here.
+    async fn append(
+        &self,
+        append: AppendEntriesRequest<Types>,
+        roll: Roll,
+        committed: &mut Option<u64>,
+    ) -> anyhow::Result<AppendEntriesResponse<NodeId>> {
+        let (vote, last) = (append.vote, append.entries.last().map(|entry| entry.log_id));
+        let commits = append.leader_commit.index().min(last.or(append.prev_log_id).index());
+        self.hear(vote);
+        let applied = self.machine.applied();
+        if last.is_some()
+            && applied.index() < *committed
+            && self.log.bytes_from(applied.next_index()).await? > MAX_UNAPPLIED_BYTES
+        {
+            self.wait_for(|now| now.last_applied.index() >= *committed).await?;
+        }
+        let reply = self.raft.append_entries(append).await?;
+        if reply.is_success() {
+            *committed = commits;
+        }
+        if self.hear(vote) {
+            *self.peers.roll.lock() = roll;
+        }
+        Ok(reply)
+    }
+
+    /// Whether this is the vote of a leader that has not been replaced, as far as this node knows.
+    fn hear(&self, vote: Vote) -> bool {
+        let is_current = self.log.state().vote.is_none_or(|own| vote >= own);
+        if is_current {
+            self.leadership.hear(vote.leader_id.node_id);
+        }
+        is_current
+    }
+
+    async fn install(
+        &self,
+        vote: Vote,
+        meta: SnapshotMeta,
+        file: std::fs::File,
+    ) -> anyhow::Result<SnapshotResponse<NodeId>> {
+        let snapshot = Snapshot { meta, snapshot: Box::new(SnapshotData::Written(file)) };
+        let reply = self
+            .raft
+            .install_full_snapshot(vote, snapshot)
+            .await
+            .context("cannot install the snapshot")?;
+        if self.hear(vote) {
+            tracing::info!("installed a snapshot from the leader");
+        }
+        Ok(reply)
+    }
+
+    async fn admit(&self, mut link: Link, visit: &Visit) -> anyhow::Result<()> {
+        let mut seat = None;
+        let verdict = async {
+            let admitted = self.doors.admit(visit).await;
+            anyhow::Ok::<Result<(), Refusal>>(admitted.map(|admission| seat = Some(admission)))
+        };
+        link.answer(verdict).await?;
+        seat.into_iter().zip([link]).for_each(|(seat, link)| seat.enter(link.into_socket()));
+        Ok(())
+    }
+}

@@ -1,0 +1,172 @@
+//! Starts and stops a node, and offers it to the rest of the process.
+
+use std::net::SocketAddr;
+use std::path::Path;
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::{Context, anyhow};
+use async_trait::async_trait;
+use broker_core::net::{Shutdown, Socket, TcpServer};
+use broker_core::replication::{Doors, Refusal, Replica, Status, Term, Visit};
+use tokio::runtime::{Handle, Runtime};
+use tokio::sync::Semaphore;
+
+use super::Node;
+use super::receiver::Receiver;
+use crate::link::messages::Request;
+use crate::link::{Network, Peers};
+use crate::options::Options;
+use crate::raft::{self, Raft};
+use crate::{NAME, blocking, storage};
+
+/// After an election all clients come back at once, and each costs the leader a TLS handshake.
+const CONCURRENT_DIALS: usize = 32;
+const SHORT_SECRET_BYTES: usize = 16;
+
+pub(crate) struct RunningNode {
+    node: Arc<Node>,
+    address: SocketAddr,
+    dials: Semaphore,
+    runtime: OwnRuntime,
+}
+
+/// Raft has a thread to itself, so that busy clients cannot delay a heartbeat into an election.
+struct OwnRuntime {
+    handle: Handle,
+    runtime: Option<Runtime>,
+}
+
+impl OwnRuntime {
+    fn start() -> std::io::Result<Self> {
+        let mut builder = tokio::runtime::Builder::new_multi_thread();
+        let runtime = builder.worker_threads(1).thread_name(NAME).enable_all().build()?;
+        Ok(Self { handle: runtime.handle().clone(), runtime: Some(runtime) })
+    }
+}
+
+impl Drop for OwnRuntime {
+    fn drop(&mut self) {
+        self.runtime.take().map(Runtime::shutdown_background);
+    }
+}
+
+impl RunningNode {
+    pub(crate) async fn start(
+        options: Options,
+        data_dir: &Path,
+        doors: Doors,
+    ) -> anyhow::Result<Self> {
+        if options.secret.len() < SHORT_SECRET_BYTES {
+            tracing::warn!(
+                "cluster.secret is short enough to guess, and gives access to all the data"
+            );
+        }
+        let runtime = OwnRuntime::start().context("cannot start the cluster's thread")?;
+        let (node, address) =
+            runtime.handle.spawn(launch(options, data_dir.to_owned(), doors)).await??;
+        Ok(Self { node, address, dials: Semaphore::new(CONCURRENT_DIALS), runtime })
+    }
+}
+
+async fn launch(
+    options: Options,
+    data_dir: std::path::PathBuf,
+    doors: Doors,
+) -> anyhow::Result<(Arc<Node>, SocketAddr)> {
+    let (id, log_bytes) = (options.node, options.log_bytes);
+    let (log, machine) = blocking(move || storage::open(&data_dir, id, log_bytes)).await?;
+    // A client that is passed through counts against its own listener.
+    let server = TcpServer::bind(&options.listen, usize::MAX).await.context(NAME)?;
+    let peers = Arc::new(Peers::new(&options).await?);
+    let (config, network) =
+        (raft::config(options.timing)?, Network { peers: Arc::clone(&peers), log: log.clone() });
+    let node = Arc::new(Node {
+        raft: Raft::new(id, Arc::new(config), network, log.clone(), machine.clone()).await?,
+        id,
+        options,
+        log,
+        machine,
+        peers,
+        doors,
+        leadership: Default::default(),
+        is_member: Default::default(),
+        failure: Default::default(),
+        changing_members: Default::default(),
+    });
+    let address = server.address();
+    tokio::spawn(
+        server.serve_with(Receiver::new(Arc::clone(&node)), Shutdown::new(Duration::ZERO)),
+    );
+    tokio::spawn(Arc::clone(&node).run());
+    Ok((node, address))
+}
+
+impl Node {
+    async fn run(self: Arc<Self>) {
+        let take_place = async {
+            if self.cluster().is_none() {
+                self.join().await?;
+            }
+            if self.log.state().is_founding {
+                self.finish_founding().await?;
+            }
+            self.is_member.set(()).ok();
+            self.bound_log().await
+        };
+        let outcome = tokio::select! {
+            biased;
+            stopped = self.wait_for(|_| false) => stopped.map(drop),
+            outcome = take_place => outcome,
+            outcome = self.stand_when_needed() => outcome,
+            outcome = self.watch_leadership() => outcome,
+            outcome = self.compact_store() => outcome,
+        };
+        if let Err(error) = outcome {
+            self.failure.set(format!("{error:#}")).ok();
+            // That ends a term, if there is one.
+            let _ = self.raft.shutdown().await;
+        }
+    }
+}
+
+#[async_trait]
+impl Replica for RunningNode {
+    fn address(&self) -> SocketAddr {
+        self.address
+    }
+
+    fn status(&self) -> Status {
+        self.node.status()
+    }
+
+    async fn lead(&self) -> anyhow::Result<Term> {
+        tokio::select! {
+            biased;
+            failure = self.node.failure.wait() => Err(anyhow!(failure.clone())),
+            term = self.node.next_term(&self.runtime.handle) => term,
+        }
+    }
+
+    async fn reach_leader(&self, visit: &Visit) -> Result<(Socket, Shutdown), Refusal> {
+        let (leader, lost) = self.node.leadership.other_than(self.node.id).await;
+        let ask = async {
+            let _turn = self.dials.acquire().await?;
+            let mut link = self.node.dial(leader).await?;
+            let verdict: Result<(), Refusal> = link.ask(&Request::Visit(visit.clone())).await?;
+            anyhow::Ok(verdict.map(|()| link.into_socket()))
+        };
+        let verdict = tokio::select! {
+            verdict = ask => verdict.map_err(|error| Refusal::NoLeader(format!("{error:#}")))?,
+            () = lost.begun() => Err(Refusal::NoLeader(format!("node {leader} is gone"))),
+        };
+        Ok((verdict?, lost))
+    }
+
+    async fn stop(&self) {
+        // It may have stopped by itself.
+        let _ = self.node.raft.shutdown().await;
+        let store = self.node.machine.store().await;
+        let _ = tokio::task::spawn_blocking(move || store.close()).await;
+    }
+}

@@ -1,0 +1,93 @@
+//! What a node does by the clock: takes the roll, bounds the log, and gives disk space back.
+
+use openraft::LogIdOptionExt;
+use tokio::time::{Duration, sleep, timeout};
+
+use super::Node;
+use super::members::matched;
+use crate::blocking;
+use crate::link::messages::Progress;
+use crate::raft::Metrics;
+
+const TIDYING_PAUSE: Duration = Duration::from_millis(250);
+/// How many times `log_size` the leader keeps for a node that is catching up. Without that, one
+/// that has taken a snapshot under load would need the next straight away.
+const CATCH_UP_FACTOR: u64 = 16;
+
+impl Node {
+    pub(super) async fn watch_leadership(&self) -> anyhow::Result<()> {
+        loop {
+            let metrics = self.metrics();
+            if self.leads(&metrics) && !self.log.state().is_founding {
+                self.take_roll(&metrics);
+                self.leadership.set(Some(self.id));
+            } else if !self.leadership.was_heard_within(self.options.timing.absence()) {
+                self.leadership.set(None);
+            }
+            sleep(self.options.timing.heartbeat()).await;
+        }
+    }
+
+    fn take_roll(&self, metrics: &Metrics) {
+        let progress = |id| {
+            let lag = metrics
+                .last_applied
+                .next_index()
+                .saturating_sub(matched(metrics, id).map_or(0, |last| last + 1));
+            Progress { is_reachable: id == self.id || self.peers.is_reachable(id), lag }
+        };
+        *self.peers.roll.lock() =
+            metrics.membership_config.nodes().map(|(id, _)| (*id, progress(*id))).collect();
+    }
+
+    pub(super) async fn bound_log(&self) -> anyhow::Result<()> {
+        loop {
+            sleep(TIDYING_PAUSE).await;
+            let metrics = self.metrics();
+            let mut upto =
+                self.log.surplus(self.options.log_bytes).await?.min(metrics.last_applied.index());
+            if self.leads(&metrics) {
+                self.finish_interrupted_change(&metrics).await;
+                let members = metrics.membership_config.nodes().map(|(id, _)| *id);
+                let needed = members
+                    .filter(|id| self.peers.is_reachable(*id))
+                    .map(|id| matched(&metrics, id))
+                    .min();
+                let regardless = self
+                    .log
+                    .surplus(self.options.log_bytes.saturating_mul(CATCH_UP_FACTOR))
+                    .await?;
+                upto = needed.map_or(upto, |needed| upto.min(needed.max(regardless)));
+            }
+            if let Some(upto) = upto.filter(|upto| Some(*upto) > metrics.purged.index()) {
+                // openraft puts a purge off while those entries are being sent.
+                let _ = timeout(self.options.timing.election, self.purge(upto)).await;
+            }
+        }
+    }
+
+    /// Drops the log up to and with this entry, which must have been applied.
+    pub(super) async fn purge(&self, upto: u64) -> anyhow::Result<()> {
+        self.raft.trigger().snapshot().await?;
+        self.wait_for(|now| now.snapshot.index() >= Some(upto)).await?;
+        self.raft.trigger().purge_log(upto).await?;
+        self.wait_for(|now| now.purged.index() >= Some(upto)).await.map(drop)
+    }
+
+    /// The leader's broker does this for itself.
+    pub(super) async fn compact_store(&self) -> anyhow::Result<()> {
+        let warnings = broker_core::Throttle::default();
+        loop {
+            sleep(TIDYING_PAUSE).await;
+            if self.metrics().state.is_leader() {
+                continue;
+            }
+            let store = self.machine.store().await;
+            if let Err(error) = blocking(move || Ok(store.compact()?)).await
+                && warnings.allows()
+            {
+                tracing::error!("cannot give disk space back: {:#}", crate::storage::advise(error));
+            }
+        }
+    }
+}

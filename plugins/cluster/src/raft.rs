@@ -1,0 +1,63 @@
+//! What openraft is told about us: our types, and its settings.
+
+use std::collections::BTreeSet;
+
+use bytes::Bytes;
+use openraft::{BasicNode, SnapshotPolicy};
+use serde::{Deserialize, Serialize};
+
+use crate::options::Timing;
+use crate::storage::SnapshotData;
+
+pub(crate) type NodeId = u64;
+pub(crate) type Raft = openraft::Raft<Types>;
+pub(crate) type Entry = openraft::Entry<Types>;
+pub(crate) type LogId = openraft::LogId<NodeId>;
+pub(crate) type Vote = openraft::Vote<NodeId>;
+pub(crate) type Membership = openraft::StoredMembership<NodeId, BasicNode>;
+pub(crate) type Metrics = openraft::RaftMetrics<NodeId, BasicNode>;
+pub(crate) type SnapshotMeta = openraft::SnapshotMeta<NodeId, BasicNode>;
+
+openraft::declare_raft_types!(
+    pub(crate) Types:
+        D = Proposal,
+        R = Verdict,
+        SnapshotData = SnapshotData,
+);
+
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum Proposal {
+    /// A broker is about to open on the state as it is here.
+    Open,
+    /// A batch from the broker whose `Open` has this index.
+    Records { broker: u64, records: Bytes },
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) enum Verdict {
+    Applied,
+    /// Another broker has opened since. This one numbers its messages from a state that is gone,
+    /// even if its node leads again.
+    Superseded,
+}
+
+pub(crate) fn config(timing: Timing) -> anyhow::Result<openraft::Config> {
+    let election = timing.election.as_millis() as u64;
+    let config = openraft::Config {
+        heartbeat_interval: timing.heartbeat().as_millis() as u64,
+        election_timeout_min: election / 2,
+        election_timeout_max: election,
+        // `node::elections` says when, and `node::upkeep` purges by size.
+        enable_elect: false,
+        snapshot_policy: SnapshotPolicy::Never,
+        max_in_snapshot_log_to_keep: u64::MAX,
+        ..openraft::Config::default()
+    };
+    Ok(config.validate()?)
+}
+
+/// Whether the nodes that `counts` are more than half of `voters`.
+pub(crate) fn is_majority(voters: &BTreeSet<NodeId>, counts: impl Fn(NodeId) -> bool) -> bool {
+    2 * voters.iter().filter(|id| counts(**id)).count() > voters.len()
+}

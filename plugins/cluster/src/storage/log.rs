@@ -1,0 +1,221 @@
+//! The Raft log as openraft wants it: asynchronous, and with its newest entries at hand.
+
+use std::collections::VecDeque;
+use std::fmt::Debug;
+use std::ops::{Bound, Range, RangeBounds};
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use openraft::storage::{LogFlushed, RaftLogStorage};
+use openraft::{AnyError, EntryPayload, LogState, RaftLogReader, StorageIOError};
+use parking_lot::Mutex;
+
+use super::advise;
+use super::segments::Segments;
+use super::state::State;
+use crate::blocking;
+use crate::raft::{Entry, LogId, NodeId, Proposal, Types, Vote};
+
+/// Replication and the state machine want each entry just after it is written.
+const RECENT_BYTES: usize = 4 << 20;
+/// A message to a follower ends with the entry that takes it past this.
+const MESSAGE_BYTES: usize = 1 << 20;
+
+pub(super) type Outcome<T> = Result<T, openraft::StorageError<NodeId>>;
+
+/// Clones share the log.
+#[derive(Clone)]
+pub(crate) struct Log {
+    /// Held while syncing, so locked only off the runtime.
+    files: Arc<Mutex<Segments>>,
+    summary: Arc<Mutex<Summary>>,
+}
+
+/// What is on disk, for those that cannot wait for it.
+#[derive(Default)]
+struct Summary {
+    state: State,
+    last: Option<LogId>,
+    recent: VecDeque<Entry>,
+    recent_bytes: usize,
+}
+
+fn weight(entry: &Entry) -> usize {
+    size_of::<Entry>()
+        + match &entry.payload {
+            EntryPayload::Normal(Proposal::Records { records, .. }) => records.len(),
+            _ => 0,
+        }
+}
+
+impl Summary {
+    fn remember(&mut self, entries: Vec<Entry>) {
+        self.recent_bytes += entries.iter().map(weight).sum::<usize>();
+        self.recent.extend(entries);
+        while self.recent_bytes > RECENT_BYTES && self.recent.len() > 1 {
+            self.recent_bytes -= self.recent.pop_front().as_ref().map_or(0, weight);
+        }
+    }
+
+    fn forget(&mut self) {
+        (self.recent, self.recent_bytes) = Default::default();
+    }
+
+    fn recall(&self, range: &Range<u64>, max_bytes: usize) -> Option<Vec<Entry>> {
+        let skipped = range.start.checked_sub(self.recent.front()?.log_id.index)?;
+        let (recent, mut bytes) = (self.recent.iter().skip(skipped as usize), 0);
+        let wanted = recent.take_while(|entry| {
+            let has_room = bytes < max_bytes;
+            bytes += weight(entry);
+            has_room && entry.log_id.index < range.end
+        });
+        Some(wanted.cloned().collect())
+    }
+}
+
+impl Log {
+    pub(super) fn open(folder: PathBuf, log_bytes: u64) -> anyhow::Result<Self> {
+        let files = Segments::open(folder, log_bytes)?;
+        let summary = Summary { state: files.state, last: files.last, ..Summary::default() };
+        Ok(Self { files: Arc::new(Mutex::new(files)), summary: Arc::new(Mutex::new(summary)) })
+    }
+
+    /// Starts afresh from the store's position if the entries after that are purged, as they are
+    /// after a crash in the middle of taking a snapshot. The leader then sends what is missing.
+    pub(super) fn rewind_to(&self, applied: Option<LogId>) -> anyhow::Result<()> {
+        if applied >= self.state().purged {
+            return Ok(());
+        }
+        tracing::warn!("the store is behind the log, and will be brought up to date by the leader");
+        self.change_now(|files| {
+            let last = files.last;
+            files.update(|state| state.floor = state.floor.max(last))?;
+            files.truncate(0)?;
+            files.last = applied;
+            files.update(|state| state.purged = applied)
+        })
+    }
+
+    pub(crate) fn state(&self) -> State {
+        self.summary.lock().state
+    }
+
+    pub(crate) fn last(&self) -> Option<LogId> {
+        self.summary.lock().last
+    }
+
+    pub(crate) async fn update(
+        &self,
+        change: impl FnOnce(&mut State) + Send + 'static,
+    ) -> anyhow::Result<()> {
+        self.change(|files| files.update(change)).await
+    }
+
+    /// The size of the entries from this one on.
+    pub(crate) async fn bytes_from(&self, index: u64) -> anyhow::Result<u64> {
+        self.change(move |files| Ok(files.bytes_from(index))).await
+    }
+
+    /// How far it can be purged, and still be `keep_bytes` long.
+    pub(crate) async fn surplus(&self, keep_bytes: u64) -> anyhow::Result<Option<u64>> {
+        self.change(move |files| Ok(files.surplus(keep_bytes))).await
+    }
+
+    async fn change<T: Send + 'static>(
+        &self,
+        work: impl FnOnce(&mut Segments) -> anyhow::Result<T> + Send + 'static,
+    ) -> anyhow::Result<T> {
+        let log = self.clone();
+        blocking(move || log.change_now(work)).await
+    }
+
+    fn change_now<T>(
+        &self,
+        work: impl FnOnce(&mut Segments) -> anyhow::Result<T>,
+    ) -> anyhow::Result<T> {
+        let mut files = self.files.lock();
+        let outcome = work(&mut files)?;
+        let mut summary = self.summary.lock();
+        (summary.state, summary.last) = (files.state, files.last);
+        Ok(outcome)
+    }
+
+    async fn read(&self, range: Range<u64>, max_bytes: usize) -> Outcome<Vec<Entry>> {
+        let recalled = self.summary.lock().recall(&range, max_bytes);
+        match recalled {
+            Some(entries) => Ok(entries),
+            None => self.change(move |files| files.read(range, max_bytes)).await.map_err(fatal),
+        }
+    }
+}
+
+/// openraft stops the node at any storage error, and all that matters is our own account of it.
+pub(super) fn fatal(error: anyhow::Error) -> openraft::StorageError<NodeId> {
+    StorageIOError::write(AnyError::error(format!("{:#}", advise(error)))).into()
+}
+
+impl RaftLogReader<Types> for Log {
+    async fn try_get_log_entries<R: RangeBounds<u64> + Clone + Debug + Send>(
+        &mut self,
+        range: R,
+    ) -> Outcome<Vec<Entry>> {
+        let start = match range.start_bound() {
+            Bound::Included(index) => *index,
+            Bound::Excluded(index) => index + 1,
+            Bound::Unbounded => 0,
+        };
+        let end = match range.end_bound() {
+            Bound::Included(index) => index + 1,
+            Bound::Excluded(index) => *index,
+            Bound::Unbounded => u64::MAX,
+        };
+        self.read(start..end, usize::MAX).await
+    }
+
+    async fn limited_get_log_entries(&mut self, start: u64, end: u64) -> Outcome<Vec<Entry>> {
+        self.read(start..end, MESSAGE_BYTES).await
+    }
+}
+
+impl RaftLogStorage<Types> for Log {
+    type LogReader = Self;
+
+    async fn get_log_state(&mut self) -> Outcome<LogState<Types>> {
+        Ok(LogState { last_purged_log_id: self.state().purged, last_log_id: self.last() })
+    }
+
+    async fn get_log_reader(&mut self) -> Self {
+        self.clone()
+    }
+
+    async fn save_vote(&mut self, vote: &Vote) -> Outcome<()> {
+        let vote = Some(*vote);
+        self.update(move |state| state.vote = vote).await.map_err(fatal)
+    }
+
+    async fn read_vote(&mut self) -> Outcome<Option<Vote>> {
+        Ok(self.state().vote)
+    }
+
+    async fn append<I>(&mut self, entries: I, flushed: LogFlushed<Types>) -> Outcome<()>
+    where
+        I: IntoIterator<Item = Entry> + Send,
+    {
+        let entries = Vec::from_iter(entries);
+        let written = self.change(|files| files.append(&entries).map(|()| entries));
+        let entries = written.await.map_err(fatal)?;
+        self.summary.lock().remember(entries);
+        flushed.log_io_completed(Ok(()));
+        Ok(())
+    }
+
+    async fn truncate(&mut self, since: LogId) -> Outcome<()> {
+        self.summary.lock().forget();
+        self.change(move |files| files.truncate(since.index)).await.map_err(fatal)
+    }
+
+    async fn purge(&mut self, upto: LogId) -> Outcome<()> {
+        self.summary.lock().forget();
+        self.change(move |files| files.purge(upto)).await.map_err(fatal)
+    }
+}

@@ -1,0 +1,68 @@
+//! What a node keeps: the Raft log in a folder of its own, and the core's store as its state machine.
+
+mod log;
+mod machine;
+mod segments;
+mod state;
+#[cfg(test)]
+mod tests;
+
+use std::path::Path;
+
+use anyhow::{Context, ensure};
+use broker_core::store::Store;
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+pub(crate) use self::log::Log;
+pub(crate) use self::machine::{Machine, SnapshotData};
+pub(crate) use self::state::{ClusterId, Identity};
+use crate::NAME;
+use crate::raft::NodeId;
+
+/// Checks every file. It blocks.
+pub(crate) fn open(
+    data_dir: &Path,
+    node: NodeId,
+    log_bytes: u64,
+) -> anyhow::Result<(Log, Machine)> {
+    let store = Store::open(data_dir).map_err(advise)?;
+    let log = Log::open(data_dir.join(NAME), log_bytes).map_err(advise)?;
+    let identity = log.state().identity;
+    if let Some(Identity { node: owner, .. }) = identity {
+        let path = data_dir.display();
+        ensure!(
+            owner == node,
+            "{path} belongs to node {owner}, not {node}; give each its own data_dir"
+        );
+    }
+    let machine = Machine::new(store, data_dir, identity.is_some())?;
+    log.rewind_to(machine.applied())?;
+    Ok((log, machine))
+}
+
+/// A node's way out of damage is not a single broker's.
+pub(crate) fn advise(error: impl Into<anyhow::Error>) -> anyhow::Error {
+    use broker_core::store::StoreError::{Damaged, Missing};
+    let error = error.into();
+    let damage = match error.downcast_ref() {
+        Some(Damaged { path, offset }) => {
+            format!("{} is damaged at offset {offset}", path.display())
+        }
+        Some(Missing { path, what }) => format!("{} lacks {what}", path.display()),
+        _ => return error,
+    };
+    anyhow::anyhow!(
+        "{damage}; move the data directory away and start this node again, to rebuild it from the others"
+    )
+}
+
+pub(crate) fn encode(value: &impl Serialize) -> Vec<u8> {
+    let mut bytes = Vec::new();
+    ciborium::into_writer(value, &mut bytes).expect("plain data fits in memory");
+    bytes
+}
+
+pub(crate) fn decode<T: DeserializeOwned>(bytes: &[u8]) -> anyhow::Result<T> {
+    ciborium::from_reader(bytes).context("it is in a form that this version cannot read")
+}

@@ -1,0 +1,50 @@
+//! The few facts about a node that are not in its log, in one file that is replaced whole.
+
+use std::path::Path;
+
+use broker_core::store::{LogFile, StoreError};
+use serde::{Deserialize, Serialize};
+
+use super::{decode, encode};
+use crate::raft::{LogId, NodeId, Vote};
+
+const FILE: &str = "state";
+
+/// Chosen at random by a cluster's founder, so that two clusters with one secret never mix.
+pub(crate) type ClusterId = u64;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Identity {
+    pub(crate) cluster: ClusterId,
+    pub(crate) node: NodeId,
+}
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct State {
+    /// `None` until it has joined or founded a cluster.
+    pub(crate) identity: Option<Identity>,
+    /// It is the founder, and has not yet made voters of the other first nodes.
+    pub(crate) is_founding: bool,
+    pub(crate) vote: Option<Vote>,
+    /// Before it lost data, its log may have reached this far. It votes as if it did.
+    pub(crate) floor: Option<LogId>,
+    pub(super) purged: Option<LogId>,
+    /// The first index of the newest segment, whose loss would otherwise go unnoticed.
+    pub(super) newest_segment: Option<u64>,
+}
+
+impl State {
+    pub(super) fn load(folder: &Path) -> anyhow::Result<Option<Self>> {
+        if !folder.join(FILE).try_exists()? {
+            return Ok(None);
+        }
+        let mut state = None;
+        let file = LogFile::open(folder, FILE, false, |_, bytes| state = Some(decode(bytes)))?;
+        let cut_short = StoreError::Damaged { path: folder.join(FILE), offset: file.size() };
+        state.ok_or(cut_short)?.map(Some)
+    }
+
+    pub(super) fn save(&self, folder: &Path) -> Result<(), StoreError> {
+        LogFile::create(folder, FILE, &[encode(self)]).map(drop)
+    }
+}

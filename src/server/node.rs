@@ -1,0 +1,146 @@
+//! A replicated node: its ports stay open, and it runs a broker for each term in which it leads.
+
+use std::sync::Arc;
+
+use anyhow::anyhow;
+use broker_core::Broker;
+use broker_core::config::{Config, RegisterConfig};
+use broker_core::net::Shutdown;
+use broker_core::replication::{Doors, Replica, ReplicationConfig, Term};
+use tokio::sync::{Mutex, SetOnce};
+
+use super::listeners::Configured;
+use super::services::Services;
+use super::shift::Shift;
+
+pub(super) struct Node {
+    pub(super) addresses: Vec<(&'static str, String)>,
+    doors: Doors,
+    shared: Arc<Shared>,
+    services: Services,
+}
+
+struct Shared {
+    replica: Arc<dyn Replica>,
+    /// Locked while a broker opens or reloads, so that none misses a change.
+    current: Mutex<Current>,
+    failure: SetOnce<String>,
+}
+
+struct Current {
+    config: Config,
+    broker: Option<Broker>,
+}
+
+impl Node {
+    pub(super) async fn open(
+        config: &Config,
+        replication: &ReplicationConfig,
+        listeners: &[Configured],
+    ) -> anyhow::Result<Self> {
+        let endpoints = listeners.iter().map(|it| (it.protocol, Arc::clone(&it.endpoint)));
+        let doors = Doors::open(config, Vec::from_iter(endpoints)).await?;
+        let replica = replication.start(&config.data_path(), doors.clone()).await?;
+        let addresses = doors.addresses().chain([(replication.name(), replica.address())]);
+        let addresses = addresses.map(|(name, address)| (name, address.to_string())).collect();
+        let current = Mutex::new(Current { config: config.clone(), broker: None });
+        let shared = Arc::new(Shared { replica, current, failure: SetOnce::new() });
+        Ok(Self { addresses, doors, shared, services: Services::new(config) })
+    }
+
+    pub(super) fn begin(&mut self, listeners: Vec<Configured>, register: Option<RegisterConfig>) {
+        let (shared, stop) = (Arc::clone(&self.shared), self.services.shutdown.clone());
+        self.services
+            .tasks
+            .spawn(self.doors.clone().serve(Arc::clone(&shared.replica), stop.clone()));
+        self.services.tasks.spawn(async move {
+            if let Err(error) = shared.lead_in_turn(&listeners, register.as_ref(), &stop).await {
+                shared.failure.set(format!("{error:#}")).ok();
+            }
+        });
+    }
+
+    pub(super) async fn reload(&self, config: &Config) -> anyhow::Result<()> {
+        let mut current = self.shared.current.lock().await;
+        let reload_broker = async {
+            match &current.broker {
+                Some(broker) => broker.reload(config).await,
+                None => Ok(config.check()?),
+            }
+        };
+        self.doors.reload(config, reload_broker).await?;
+        let Config { exchanges, queues, users, accept_loss, .. } = config.clone();
+        let next = &mut current.config;
+        (next.exchanges, next.queues, next.users, next.accept_loss) =
+            (exchanges, queues, users, accept_loss);
+        Ok(())
+    }
+
+    pub(super) async fn failed(&self) -> anyhow::Error {
+        anyhow!(self.shared.failure.wait().await.clone())
+    }
+
+    pub(super) async fn stop(mut self) -> anyhow::Result<()> {
+        self.services.stop().await;
+        self.shared.replica.stop().await;
+        self.shared.failure.get().cloned().map_or(Ok(()), |failure| Err(anyhow!(failure)))
+    }
+}
+
+impl Shared {
+    async fn lead_in_turn(
+        &self,
+        listeners: &[Configured],
+        register: Option<&RegisterConfig>,
+        stop: &Shutdown,
+    ) -> anyhow::Result<()> {
+        loop {
+            let term = tokio::select! {
+                biased;
+                () = stop.begun() => return Ok(()),
+                term = self.replica.lead() => term?,
+            };
+            let outcome = self.serve(&term, listeners, register, stop).await;
+            // A deposed leader's broker fails in all sorts of ways, and none is a fault.
+            if !term.end.has_begun() {
+                return outcome;
+            }
+            tracing::warn!("this node no longer leads, and has closed its clients");
+        }
+    }
+
+    async fn serve(
+        &self,
+        term: &Term,
+        listeners: &[Configured],
+        register: Option<&RegisterConfig>,
+        stop: &Shutdown,
+    ) -> anyhow::Result<()> {
+        let mut current = self.current.lock().await;
+        let (store, journal) = (Arc::clone(&term.store), Arc::clone(&term.journal));
+        let broker = Broker::open_on(&current.config, store, journal).await?;
+        let mut shift = Shift::new(broker.clone(), &current.config);
+        current.broker = Some(broker.clone());
+        drop(current);
+
+        let work = async {
+            shift.bind(listeners, true).await?;
+            shift.begin(register).await?;
+            tracing::info!(listeners = ?shift.addresses, "serving as the leader");
+            Err(broker.failed().await.into())
+        };
+        let outcome = tokio::select! {
+            biased;
+            () = term.end.begun() => Ok(()),
+            () = stop.begun() => Ok(()),
+            failure = work => failure,
+        };
+        self.current.lock().await.broker = None;
+        if term.end.has_begun() {
+            shift.abandon().await;
+            return outcome;
+        }
+        let closed = shift.end().await;
+        outcome.and(closed.map_err(Into::into))
+    }
+}

@@ -1,0 +1,102 @@
+//! One broker at work, with its listeners and its registration. A single broker has one shift,
+//! and a replicated node one for each time that it leads.
+
+use std::time::Duration;
+
+use anyhow::Context;
+use broker_core::config::{Config, RegisterConfig};
+use broker_core::net::Address;
+use broker_core::protocol::Listener;
+use broker_core::{Broker, StorageFailure};
+use postyard_dns::Registration;
+
+use super::listeners::{Configured, tolerate};
+use super::services::Services;
+
+/// How long the clients of a deposed leader have to hear of it.
+const LAST_WORDS: Duration = Duration::from_millis(200);
+
+pub(super) struct Shift {
+    pub(super) broker: Broker,
+    pub(super) addresses: Vec<(&'static str, String)>,
+    primary: Option<String>,
+    bound: Vec<Listener>,
+    listeners: Services,
+    registration: Option<Registration>,
+}
+
+impl Shift {
+    pub(super) fn new(broker: Broker, config: &Config) -> Self {
+        let (addresses, primary, bound, registration) = Default::default();
+        Self { broker, addresses, primary, bound, listeners: Services::new(config), registration }
+    }
+
+    pub(super) async fn bind(
+        &mut self,
+        listeners: &[Configured],
+        needs_all: bool,
+    ) -> anyhow::Result<()> {
+        for Configured { protocol, is_primary, endpoint, .. } in listeners {
+            let bound = endpoint.bind(self.broker.clone(), self.listeners.shutdown.clone()).await;
+            let Some(listener) = tolerate(bound, protocol, needs_all || *is_primary)? else {
+                continue;
+            };
+            if *is_primary {
+                self.primary.get_or_insert_with(|| listener.address().to_owned());
+            }
+            self.addresses.push((protocol, listener.address().to_owned()));
+            self.bound.push(listener);
+        }
+        Ok(())
+    }
+
+    /// Registers first, so that a client that has been greeted can also resolve the broker.
+    pub(super) async fn begin(&mut self, register: Option<&RegisterConfig>) -> anyhow::Result<()> {
+        if let Some(config) = register {
+            self.registration = Some(start_registration(config, self.primary.as_deref()).await?);
+        }
+        self.bound.drain(..).for_each(|listener| _ = self.listeners.tasks.spawn(listener.run()));
+        Ok(())
+    }
+
+    /// Gives consumers `shutdown_grace` to settle what they hold, and commits.
+    pub(super) async fn end(mut self) -> Result<(), StorageFailure> {
+        self.broker.prepare_to_close();
+        self.bound.clear();
+        let unregister = async {
+            if let Some(registration) = self.registration {
+                registration.withdraw().await;
+            }
+        };
+        tokio::join!(self.listeners.stop(), unregister);
+        self.broker.close().await
+    }
+
+    /// Closes the clients at once, since nothing that they do can be committed. The domain stays
+    /// until the next leader takes it, and meanwhile this node passes clients through.
+    pub(super) async fn abandon(mut self) {
+        self.broker.prepare_to_close();
+        self.bound.clear();
+        self.registration = None;
+        let _ = tokio::time::timeout(LAST_WORDS, self.listeners.stop()).await;
+        self.listeners.tasks.shutdown().await;
+        let _deposed = self.broker.close().await;
+    }
+}
+
+pub(super) async fn start_registration(
+    config: &RegisterConfig,
+    primary: Option<&str>,
+) -> anyhow::Result<Registration> {
+    let server = config.server.clone().map_or_else(|| postyard_dns::DEFAULT_ADDRESS.parse(), Ok)?;
+    let address: Address = match &config.address {
+        Some(address) => address.clone(),
+        None => primary
+            .context("no listener has an address to register; set register.address")?
+            .parse()?,
+    };
+    if address.as_str().parse::<std::net::SocketAddr>().is_ok_and(|a| a.ip().is_unspecified()) {
+        tracing::warn!("other machines cannot reach {address}; set register.address");
+    }
+    Ok(Registration::start(server, config.domain.clone(), address).await)
+}
