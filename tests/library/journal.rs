@@ -14,7 +14,7 @@ use postyard::Config;
 use tempfile::TempDir;
 use tokio::sync::{mpsc, oneshot};
 
-use crate::{after_crash, body, consume, drain, expect_nothing, open, publish, receive, soon, to};
+use crate::{after_crash, body, consume, drain, expect_nothing, publish, receive, soon, to};
 
 const YAML: &str = "
 limits: {memory: 1MiB}
@@ -120,7 +120,7 @@ async fn after_a_failure_nothing_durable_is_confirmed_or_delivered() {
     }
     consumers.iter_mut().for_each(expect_nothing);
     assert!(broker.close().await.is_err());
-    let broker = open(folder.path(), YAML).await;
+    let (broker, _copy) = after_crash(&folder, YAML).await;
     assert_eq!(["q", "log"].map(|queue| broker.queue_stats(queue).unwrap().ready), [0, 0]);
 }
 
@@ -142,7 +142,7 @@ async fn a_transient_message_in_a_durable_queue_keeps_its_place() {
     assert_eq!(receive(&mut consumer, 4, body).await, ["2", "3", "4", "5"]);
 
     broker.close().await.unwrap();
-    let broker = open(folder.path(), YAML).await;
+    let (broker, _copy) = after_crash(&folder, YAML).await;
     assert_eq!(receive(&mut consume(&broker, "q", 10), 2, body).await, ["2", "4"]);
 }
 

@@ -74,7 +74,7 @@ fn a_legacy_code_page_is_not_guessed() {
 #[test]
 fn an_unknown_name_comes_with_its_place_and_the_choices() {
     for (right, wrong, place, choices) in [
-        ("queues:", "queus:", "7:1: queus: ", "`exchanges`, `queues`"),
+        ("queues:", "queus:", "7:1: queus: ", "`cluster`, `data_dir`, `dns`, `exchanges`"),
         ("smqp", "smtp", "3:5: listeners[0].protocol: ", "`smqp`"),
         ("listen:", "port:", "4:5: listeners[0].port: ", "`max_clients`"),
         ("topic", "tropic", "6:19: exchanges[0].type: ", "`direct`, `fanout`"),

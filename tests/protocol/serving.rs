@@ -101,6 +101,7 @@ fn plugins_lists_the_whole_registry() {
         "protocol http",
         "protocol micromq",
         "protocol smqp",
+        "replicas cluster",
     ];
     assert_eq!(listing.lines().map(named).collect::<Vec<_>>(), expected);
 }

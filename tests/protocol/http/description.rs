@@ -46,11 +46,11 @@ fn assert_fits(api: &Value, schema: &Value, value: &Value) {
     }
 }
 
-/// A router cannot list its paths, so they are read from the source.
+/// A router cannot list its paths, so they are read from the source, but for those that have a name there.
 #[test]
 fn every_path_is_described() {
     let (_broker, mut http) = start("");
-    let mut routed = BTreeSet::from(["/healthz".to_owned()]);
+    let mut routed = BTreeSet::from(["/api/cluster", "/healthz", "/metrics"].map(String::from));
     for file in fs::read_dir(ROUTES)
         .unwrap()
         .map(|entry| entry.unwrap().path())
@@ -60,7 +60,7 @@ fn every_path_is_described() {
         let paths = source
             .split(".route(")
             .filter_map(|call| call.trim_start().strip_prefix('"')?.split_once('"'));
-        let of_api = paths.filter(|(path, _)| path.starts_with("/api") || *path == "/metrics");
+        let of_api = paths.filter(|(path, _)| path.starts_with("/api"));
         routed.extend(of_api.map(|(path, _)| path.to_owned()));
     }
     let api = http.get("/api/openapi.json");
@@ -153,4 +153,16 @@ queues:
             }
         }
     }
+}
+
+#[test]
+fn a_cluster_has_its_described_shape() {
+    let (broker, _) = start_with("", "cluster: {node: 1, secret: s, nodes: {1: '127.0.0.1:0'}}");
+    broker.process.expect_log("node 1 leads");
+    // Greeted only once there is a broker.
+    broker.connect();
+    let mut http = super::connect(&broker);
+    let (api, cluster) = (http.get("/api/openapi.json"), http.get("/api/cluster"));
+    assert_eq!(cluster["nodes"][0]["role"], "leader");
+    assert_fits(&api, &api["components"]["schemas"]["Cluster"], &cluster);
 }
