@@ -19,6 +19,7 @@ mod lapin;
 mod lines;
 mod matrix;
 mod micromq;
+mod node_format;
 mod publish_bytes;
 mod queues;
 mod registration;

@@ -189,6 +189,12 @@ mod tests {
         tokio::join!(dials.connect(Socket::over(near)), listens.accept(Socket::over(far))).into()
     }
 
+    /// The value is from the reference implementation of Argon2.
+    #[test]
+    fn every_version_derives_the_same_key() {
+        assert_eq!(stretch("ours").unwrap()[..8], [74, 230, 88, 40, 218, 55, 232, 168]);
+    }
+
     #[tokio::test]
     async fn each_end_needs_the_other_to_know_the_secret() {
         let derive = |secret| Keys::derive(secret, Duration::from_secs(60)).unwrap();
