@@ -80,6 +80,12 @@ fn the_smqp_transcripts_replay() {
 }
 
 #[test]
+fn the_cluster_page_shows_the_first_nodes_file() {
+    let file = fs::read_to_string(root().join("examples/cluster/node-1.yaml")).unwrap();
+    assert_eq!(blocks(Path::new("docs/cluster.md"), "yaml"), [file]);
+}
+
+#[test]
 fn the_deployment_page_shows_the_production_files() {
     for (language, file) in [("yaml", "postyard.yaml"), ("ini", "postyard.service")] {
         let file = fs::read_to_string(root().join("examples/production").join(file)).unwrap();
