@@ -43,7 +43,10 @@ impl Node {
         let replica = replication.start(&config.data_path(), doors.clone()).await?;
         let addresses = doors.addresses().chain([(replication.name(), replica.address())]);
         let addresses = addresses.map(|(name, address)| (name, address.to_string())).collect();
-        let current = Mutex::new(Current { config: config.clone(), broker: None });
+        // A broker checks its whole configuration, and certificates may have moved by then.
+        let mut for_brokers = config.clone();
+        (for_brokers.listeners, for_brokers.register) = (Vec::new(), None);
+        let current = Mutex::new(Current { config: for_brokers, broker: None });
         let shared = Arc::new(Shared { replica, current, failure: SetOnce::new() });
         Ok(Self { addresses, doors, shared, services: Services::new(config) })
     }
