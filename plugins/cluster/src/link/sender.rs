@@ -12,14 +12,15 @@ use openraft::raft::{
 use openraft::{AnyError, BasicNode, RaftNetwork, RaftNetworkFactory, Snapshot};
 use tokio::io::AsyncSeekExt;
 use tokio::task::JoinHandle;
-use tokio::time::interval;
+use tokio::time::{Instant, interval, sleep};
 
 use super::messages::Request;
 use super::{Link, Peers};
 use crate::raft::{LogId, NodeId, Types, Vote};
-use crate::storage::{Log, advise};
+use crate::storage::{Log, damage, fatal};
 
 type Appended = AppendEntriesResponse<NodeId>;
+type Exchange = JoinHandle<anyhow::Result<(Link, Appended)>>;
 type Reply<T> = Result<T, RPCError<NodeId, BasicNode, RaftError<NodeId>>>;
 
 pub(crate) struct Network {
@@ -60,7 +61,7 @@ impl Target {
         // First, so that nothing is written out for a node that is down.
         let mut link = self.dial().await?;
         let transfer = async {
-            let (meta, file) = snapshot.snapshot.write_out(snapshot.meta).await.map_err(advise)?;
+            let (meta, file) = snapshot.snapshot.write_out(snapshot.meta).await?;
             let mut file = tokio::fs::File::from_std(file);
             let length = file.metadata().await?.len();
             file.rewind().await?;
@@ -92,7 +93,7 @@ pub(crate) struct Sender {
     link: Option<Link>,
     /// openraft gives an append one heartbeat's time, and then asks again. A large entry or a slow
     /// disk needs longer, so the first attempt goes on, and its reply serves for a later one.
-    underway: Option<(Span, JoinHandle<anyhow::Result<(Link, Appended)>>)>,
+    underway: Option<(Span, Exchange)>,
     unclaimed: Option<(Span, Appended)>,
 }
 
@@ -189,10 +190,19 @@ impl RaftNetwork<Types> for Sender {
         cancel: impl Future<Output = ReplicationClosed> + Send + 'static,
         _: RPCOption,
     ) -> Result<SnapshotResponse<NodeId>, StreamingError<Types, Fatal<NodeId>>> {
+        let attempt = async {
+            let started = Instant::now();
+            let error = match self.target.send_snapshot(vote, snapshot).await {
+                Ok(reply) => return Ok(reply),
+                Err(error) if damage(&error).is_some() => return Err(fatal(error).into()),
+                Err(error) => self.target.unreachable(&error),
+            };
+            // Each attempt copies the whole backlog, and the node may fail at every one.
+            sleep(started.elapsed()).await;
+            Err(error.into())
+        };
         tokio::select! {
-            reply = self.target.send_snapshot(vote, snapshot) => {
-                Ok(reply.map_err(|error| self.target.unreachable(&error))?)
-            }
+            outcome = attempt => outcome,
             closed = cancel => Err(closed.into()),
         }
     }

@@ -1,5 +1,6 @@
 //! What a node does by the clock: takes the roll, bounds the log, and gives disk space back.
 
+use broker_core::Throttle;
 use openraft::LogIdOptionExt;
 use tokio::time::{Duration, sleep, timeout};
 
@@ -8,6 +9,7 @@ use super::members::matched;
 use crate::blocking;
 use crate::link::messages::Progress;
 use crate::raft::Metrics;
+use crate::storage::{advise, damage};
 
 const TIDYING_PAUSE: Duration = Duration::from_millis(250);
 /// How many times `log_size` the leader keeps for a node that is catching up. Without that, one
@@ -76,17 +78,19 @@ impl Node {
 
     /// The leader's broker does this for itself.
     pub(super) async fn compact_store(&self) -> anyhow::Result<()> {
-        let warnings = broker_core::Throttle::default();
+        let warnings = Throttle::default();
         loop {
             sleep(TIDYING_PAUSE).await;
             if self.metrics().state.is_leader() {
                 continue;
             }
             let store = self.machine.store().await;
-            if let Err(error) = blocking(move || Ok(store.compact()?)).await
-                && warnings.allows()
-            {
-                tracing::error!("cannot give disk space back: {:#}", crate::storage::advise(error));
+            match blocking(move || Ok(store.compact()?)).await {
+                Err(error) if damage(&error).is_some() => return Err(advise(error)),
+                Err(error) if warnings.allows() => {
+                    tracing::error!("cannot give disk space back: {error:#}")
+                }
+                _ => {}
             }
         }
     }

@@ -150,7 +150,7 @@ impl Log {
 }
 
 /// openraft stops the node at any storage error, and all that matters is our own account of it.
-pub(super) fn fatal(error: anyhow::Error) -> openraft::StorageError<NodeId> {
+pub(crate) fn fatal(error: anyhow::Error) -> openraft::StorageError<NodeId> {
     StorageIOError::write(AnyError::error(format!("{:#}", advise(error)))).into()
 }
 

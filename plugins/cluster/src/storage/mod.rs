@@ -9,12 +9,12 @@ mod tests;
 
 use std::path::Path;
 
-use anyhow::{Context, ensure};
-use broker_core::store::Store;
+use anyhow::{Context, anyhow, ensure};
+use broker_core::store::{Store, StoreError};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-pub(crate) use self::log::Log;
+pub(crate) use self::log::{Log, fatal};
 pub(crate) use self::machine::{Machine, SnapshotData};
 pub(crate) use self::state::{ClusterId, Identity};
 use crate::NAME;
@@ -41,20 +41,23 @@ pub(crate) fn open(
     Ok((log, machine))
 }
 
+/// What is damaged or missing, if that is what the error is about.
+pub(crate) fn damage(error: &anyhow::Error) -> Option<String> {
+    match error.downcast_ref()? {
+        StoreError::Damaged { path, offset } => {
+            Some(format!("{} is damaged at offset {offset}", path.display()))
+        }
+        StoreError::Missing { path, what } => Some(format!("{} lacks {what}", path.display())),
+        _ => None,
+    }
+}
+
 /// A node's way out of damage is not a single broker's.
 pub(crate) fn advise(error: impl Into<anyhow::Error>) -> anyhow::Error {
-    use broker_core::store::StoreError::{Damaged, Missing};
+    const WAY_OUT: &str =
+        "move the data directory away and start this node again, to rebuild it from the others";
     let error = error.into();
-    let damage = match error.downcast_ref() {
-        Some(Damaged { path, offset }) => {
-            format!("{} is damaged at offset {offset}", path.display())
-        }
-        Some(Missing { path, what }) => format!("{} lacks {what}", path.display()),
-        _ => return error,
-    };
-    anyhow::anyhow!(
-        "{damage}; move the data directory away and start this node again, to rebuild it from the others"
-    )
+    damage(&error).map_or(error, |damage| anyhow!("{damage}; {WAY_OUT}"))
 }
 
 pub(crate) fn encode(value: &impl Serialize) -> Vec<u8> {
