@@ -1,4 +1,4 @@
-//! An async SMQP client.
+//! An async SMQP client, over one connection. The one in [`reconnecting`] outlives it.
 //!
 //! ```no_run
 //! use postyard_smqp::client::{Client, QueueKind, SubscribeOptions};
@@ -18,6 +18,8 @@
 //! # Ok(())
 //! # }
 //! ```
+
+pub mod reconnecting;
 
 mod bench;
 mod location;

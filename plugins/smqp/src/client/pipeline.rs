@@ -5,7 +5,7 @@ use broker_core::net::client::{ClientError, Dialogue, Word};
 use super::{PublishOptions, publish};
 
 /// Messages are gathered until they make a write of this size.
-const BATCH_BYTES: usize = 64 * 1024;
+pub(super) const BATCH_BYTES: usize = 64 * 1024;
 
 /// Messages on their way to the current exchange. Only [`confirm`](Self::confirm) says that they
 /// have arrived: those of a pipeline that is dropped before it may or may not be published.
@@ -37,7 +37,8 @@ impl<'a> Pipeline<'a> {
     ) -> Result<(), ClientError> {
         let key = Word::new("routing key", &key)?;
         self.advance_until(|dialogue| dialogue.unsent_bytes() < BATCH_BYTES).await?;
-        publish::put(self.dialogue, key, body.as_ref(), options);
+        publish::encode(key, body.as_ref(), options, |parts| self.dialogue.put(parts, 0));
+        self.dialogue.put(&[], 1);
         Ok(())
     }
 

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use broker_core::net::client::{Dialogue, Word};
+use broker_core::net::client::Word;
 use memchr::memchr2;
 
 /// How queues are to treat a message.
@@ -31,21 +31,27 @@ impl PublishOptions {
     }
 }
 
-pub(super) fn put(dialogue: &mut Dialogue, key: Word<'_>, body: &[u8], options: PublishOptions) {
+/// Gives `put` the parts of one command.
+pub(super) fn encode(
+    key: Word<'_>,
+    body: &[u8],
+    options: PublishOptions,
+    mut put: impl FnMut(&[&[u8]]),
+) {
     if options == PublishOptions::default() && fits_a_line(body) {
-        return dialogue.put(&[b"publish ", key.bytes(), b" ", body, b"\n"], 1);
+        return put(&[b"publish ", key.bytes(), b" ", body, b"\n"]);
     }
     let mut number = itoa::Buffer::new();
-    dialogue.put(&[b"publish-bytes ", key.bytes(), b" ", number.format(body.len()).as_bytes()], 0);
+    put(&[b"publish-bytes ", key.bytes(), b" ", number.format(body.len()).as_bytes()]);
     if let Some(priority) = options.priority {
-        dialogue.put(&[b" priority=", number.format(priority).as_bytes()], 0);
+        put(&[b" priority=", number.format(priority).as_bytes()]);
     }
     for (name, duration) in [(" ttl=", options.ttl), (" delay=", options.delay)] {
         if let Some(duration) = duration {
-            dialogue.put(&[name.as_bytes(), number.format(millis(duration)).as_bytes(), b"ms"], 0);
+            put(&[name.as_bytes(), number.format(millis(duration)).as_bytes(), b"ms"]);
         }
     }
-    dialogue.put(&[b"\n", body, b"\n"], 1);
+    put(&[b"\n", body, b"\n"]);
 }
 
 fn fits_a_line(body: &[u8]) -> bool {

@@ -11,7 +11,7 @@ use super::{Client, PATIENCE, Start};
 #[must_use]
 pub struct SubscribeOptions {
     prefetch: Option<u32>,
-    start: Option<Start>,
+    pub(super) start: Option<Start>,
 }
 
 impl SubscribeOptions {
@@ -60,10 +60,13 @@ impl Subscription {
         mut dialogue: Dialogue,
         options: SubscribeOptions,
     ) -> Result<Self, ClientError> {
-        let prefetch = options.prefetch.map(|prefetch| format!(" {prefetch}")).unwrap_or_default();
-        let start = options.start.map(|start| format!(" from {start}")).unwrap_or_default();
-        dialogue.order(&[format!("subscribe ack{prefetch}{start}").as_bytes()], PATIENCE).await?;
-        Ok(Self { dialogue, heading: None })
+        request(&mut dialogue, options).await?;
+        Ok(Self::over(dialogue))
+    }
+
+    /// For a connection whose [`request`] has been granted.
+    pub(super) fn over(dialogue: Dialogue) -> Self {
+        Self { dialogue, heading: None }
     }
 
     /// Waits for a delivery. It is cancel safe.
@@ -151,6 +154,15 @@ impl Subscription {
         body.truncate(heading.length);
         Ok(Some(Event::Delivery(Delivery { tag: heading.tag, key: heading.key, body })))
     }
+}
+
+pub(super) async fn request(
+    dialogue: &mut Dialogue,
+    options: SubscribeOptions,
+) -> Result<(), ClientError> {
+    let prefetch = options.prefetch.map(|prefetch| format!(" {prefetch}")).unwrap_or_default();
+    let start = options.start.map(|start| format!(" from {start}")).unwrap_or_default();
+    dialogue.order(&[format!("subscribe ack{prefetch}{start}").as_bytes()], PATIENCE).await
 }
 
 /// `msg <tag> <length> <routing-key>`, where the key is the rest of the line.

@@ -1,0 +1,95 @@
+//! What a client has declared, so that it can tell a new connection the same.
+
+use crate::client::{Client, ClientError, QueueKind};
+
+/// A command that outlasts its reply.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub(super) enum Declaration {
+    Exchange { type_name: String, name: String },
+    Queue { name: String, kind: QueueKind },
+    Bind(Vec<u8>),
+    Unbind(Vec<u8>),
+}
+
+impl Declaration {
+    pub(super) async fn make(&self, client: &mut Client) -> Result<(), ClientError> {
+        match self {
+            Self::Exchange { type_name, name } => client.declare_exchange(type_name, name).await,
+            Self::Queue { name, kind } => client.declare_queue(name, *kind).await,
+            Self::Bind(key) => client.bind(key).await,
+            Self::Unbind(key) => client.unbind(key).await,
+        }
+    }
+}
+
+/// Each exchange, queue and binding once, however often it was declared.
+#[derive(Debug, Clone, Default)]
+pub(super) struct Declarations {
+    /// Names and types. The last is the current one.
+    exchanges: Vec<(String, String)>,
+    /// The last is the current one.
+    queues: Vec<(String, QueueKind)>,
+    /// Exchange, queue and key.
+    bindings: Vec<(String, String, Vec<u8>)>,
+}
+
+impl Declarations {
+    /// Takes note of one that the broker has accepted.
+    pub(super) fn remember(&mut self, declaration: Declaration) {
+        match declaration {
+            Declaration::Exchange { type_name, name } => {
+                take(&mut self.exchanges, &name);
+                self.exchanges.push((name, type_name));
+            }
+            Declaration::Queue { name, kind } => {
+                // Selecting a queue again must not make it come back as a lesser kind.
+                let kind = match (take(&mut self.queues, &name), kind) {
+                    (Some(known), QueueKind::Plain) | (Some(known @ QueueKind::Stream), _) => known,
+                    _ => kind,
+                };
+                self.queues.push((name, kind));
+            }
+            Declaration::Bind(key) => self.set_binding(key, true),
+            Declaration::Unbind(key) => self.set_binding(key, false),
+        }
+    }
+
+    fn set_binding(&mut self, key: Vec<u8>, is_bound: bool) {
+        if let (Some((exchange, _)), Some((queue, _))) = (self.exchanges.last(), self.queues.last())
+        {
+            let binding = (exchange.clone(), queue.clone(), key);
+            self.bindings.retain(|known| *known != binding);
+            self.bindings.extend(is_bound.then_some(binding));
+        }
+    }
+
+    /// Makes them all again, and leaves the same exchange and queue current.
+    pub(super) async fn repeat(&self, client: &mut Client) -> Result<(), ClientError> {
+        for (queue, kind) in &self.queues {
+            client.declare_queue(queue, *kind).await?;
+            for (exchange, type_name) in &self.exchanges {
+                let mut keys = self.keys(exchange, queue).peekable();
+                if keys.peek().is_some() {
+                    client.declare_exchange(type_name, exchange).await?;
+                }
+                for key in keys {
+                    client.bind(key).await?;
+                }
+            }
+        }
+        for (exchange, type_name) in &self.exchanges {
+            client.declare_exchange(type_name, exchange).await?;
+        }
+        Ok(())
+    }
+
+    fn keys(&self, exchange: &str, queue: &str) -> impl Iterator<Item = &Vec<u8>> {
+        let between =
+            self.bindings.iter().filter(move |(from, to, _)| from == exchange && to == queue);
+        between.map(|(_, _, key)| key)
+    }
+}
+
+fn take<T>(named: &mut Vec<(String, T)>, name: &str) -> Option<T> {
+    named.iter().position(|(known, _)| known == name).map(|place| named.remove(place).1)
+}

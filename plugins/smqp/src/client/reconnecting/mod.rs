@@ -1,0 +1,137 @@
+//! A client that finds its broker again when the connection is lost.
+//!
+//! It is used as the [plain one](super::Client) is. A call that meets a lost connection resolves
+//! the broker's domain again, connects, repeats the declarations and bindings, and goes on where it
+//! was. Messages are published and delivered at least once, so some may be repeated. Nothing
+//! happens between calls: there is no task in the background.
+//!
+//! ```no_run
+//! use postyard_smqp::client::reconnecting::{Client, Retry};
+//! use postyard_smqp::client::{QueueKind, Security};
+//!
+//! # async fn example() -> anyhow::Result<()> {
+//! let (broker, name_server) = ("orders.at".parse()?, "127.0.0.1:18000".parse()?);
+//! let mut client = Client::connect(&broker, &name_server, &Security::default(), Retry::Auto).await?;
+//! client.declare_exchange("default", "default").await?;
+//! client.declare_queue("jobs", QueueKind::Durable).await?;
+//! client.publish("jobs", "resize 17.png").await?;
+//! # Ok(())
+//! # }
+//! ```
+
+mod declarations;
+mod error;
+mod link;
+mod pipeline;
+mod recovery;
+mod route;
+mod subscription;
+
+use std::future::ready;
+
+use super::{Address, Location, PublishOptions, QueueKind, Security, SubscribeOptions};
+use declarations::Declaration;
+pub use error::Error;
+use link::{Connection, Link};
+pub use pipeline::Pipeline;
+pub use route::Retry;
+use route::Route;
+pub use subscription::Subscription;
+
+/// A broker, over however many connections it takes.
+///
+/// After [`Error::Client`] it works as before. A declaration that is cancelled may take effect on
+/// this connection and be missing from the next, so make it again.
+#[derive(Debug)]
+pub struct Client(Link<super::Client>);
+
+impl Client {
+    /// Makes the first connection. That is tried only once, so a wrong name fails at once.
+    pub async fn connect(
+        broker: &Location,
+        name_server: &Address,
+        security: &Security,
+        retry: Retry,
+    ) -> Result<Self, Error> {
+        let route = Route::new(broker.clone(), name_server.clone(), security.clone(), retry);
+        let mut client = Self(Link::open(route).await?);
+        client.connection().await?;
+        Ok(client)
+    }
+
+    /// Where the broker was last found.
+    pub fn address(&self) -> &Address {
+        self.0.address()
+    }
+
+    /// Creates or reuses an exchange, and makes it the current one.
+    pub async fn declare_exchange(&mut self, type_name: &str, name: &str) -> Result<(), Error> {
+        self.declare(Declaration::Exchange { type_name: type_name.into(), name: name.into() }).await
+    }
+
+    /// Creates or reuses a queue, and makes it the current one.
+    pub async fn declare_queue(&mut self, name: &str, kind: QueueKind) -> Result<(), Error> {
+        self.declare(Declaration::Queue { name: name.into(), kind }).await
+    }
+
+    /// Binds the current queue to the current exchange.
+    pub async fn bind(&mut self, key: impl AsRef<[u8]>) -> Result<(), Error> {
+        self.declare(Declaration::Bind(key.as_ref().into())).await
+    }
+
+    /// The reverse of [`bind`](Self::bind).
+    pub async fn unbind(&mut self, key: impl AsRef<[u8]>) -> Result<(), Error> {
+        self.declare(Declaration::Unbind(key.as_ref().into())).await
+    }
+
+    /// Publishes to the current exchange until the message is confirmed or refused.
+    pub async fn publish(
+        &mut self,
+        key: impl AsRef<[u8]>,
+        body: impl AsRef<[u8]>,
+    ) -> Result<(), Error> {
+        self.publish_with(key, body, PublishOptions::default()).await
+    }
+
+    /// Like [`publish`](Self::publish), with a priority, a time to live or a delay.
+    pub async fn publish_with(
+        &mut self,
+        key: impl AsRef<[u8]>,
+        body: impl AsRef<[u8]>,
+        options: PublishOptions,
+    ) -> Result<(), Error> {
+        let mut pipeline = self.pipeline();
+        pipeline.publish(key, body, options).await?;
+        pipeline.confirm().await
+    }
+
+    /// Begins to publish without waiting for each confirmation.
+    pub fn pipeline(&mut self) -> Pipeline<'_> {
+        Pipeline::new(self)
+    }
+
+    /// Subscribes to the current queue. [`Subscription::stop`] gives the client back.
+    pub async fn subscribe(self, options: SubscribeOptions) -> Result<Subscription, Error> {
+        Subscription::start(self.0, options).await
+    }
+
+    /// Says goodbye, and closes the connection. It does not reconnect for that.
+    pub async fn exit(self) -> Result<(), Error> {
+        self.0.convert(super::Client::exit).await?.expect_connected()
+    }
+
+    async fn declare(&mut self, declaration: Declaration) -> Result<(), Error> {
+        loop {
+            let Connection { peer, watch } = self.connection().await?;
+            let outcome = watch.during(declaration.make(peer)).await;
+            if self.0.check(outcome)?.is_some() {
+                self.0.remember(declaration);
+                return Ok(());
+            }
+        }
+    }
+
+    async fn connection(&mut self) -> Result<&mut Connection<super::Client>, Error> {
+        self.0.connection(|client| ready(Ok(client))).await
+    }
+}
