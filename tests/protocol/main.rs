@@ -22,6 +22,7 @@ mod micromq;
 mod node_format;
 mod publish_bytes;
 mod queues;
+mod reconnecting;
 mod registration;
 mod routing;
 mod security;

@@ -10,7 +10,8 @@ use broker_core::net::client::Word;
 use broker_core::register_command;
 
 use super::target::Target;
-use crate::client::{ClientError, Pipeline, PublishOptions};
+use crate::client::reconnecting::{Error, Pipeline};
+use crate::client::{ClientError, PublishOptions};
 use broker_core::command::stdio;
 
 /// Publish a message, or each line of standard input
@@ -81,7 +82,7 @@ impl Publish {
 /// Lines after a failed one are already on their way, so this waits to learn what became of them.
 async fn account_for(error: anyhow::Error, mut pipeline: Pipeline<'_>) -> anyhow::Error {
     let failed = pipeline.confirmed() + 1;
-    while let Err(ClientError::Refused { .. }) = pipeline.confirm().await {}
+    while let Err(Error::Client(ClientError::Refused { .. })) = pipeline.confirm().await {}
     let (confirmed, answered) = (pipeline.confirmed(), pipeline.answered());
     error.context(if confirmed < failed || confirmed == answered {
         format!("nothing from line {} on was confirmed", confirmed + 1)

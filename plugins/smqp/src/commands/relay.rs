@@ -1,6 +1,7 @@
 //! Copies a queue's messages to standard output, and acknowledges only what has been written.
 
 use std::collections::VecDeque;
+use std::hash::{DefaultHasher, Hash, Hasher};
 use std::io::ErrorKind;
 use std::pin::pin;
 use std::time::Duration;
@@ -8,7 +9,8 @@ use std::time::Duration;
 use anyhow::Context;
 use broker_core::net::Shutdown;
 
-use crate::client::{Client, ClientError, Delivery, Start, SubscribeOptions, Subscription};
+use crate::client::reconnecting::{Client, Error, Subscription};
+use crate::client::{Delivery, Start, SubscribeOptions};
 use broker_core::command::stdio::{self, Stdout};
 
 const MAX_PREFETCH: u64 = 1000;
@@ -24,8 +26,18 @@ pub(super) struct Relay {
     /// How many more messages to take.
     wanted: u64,
     prefetch: u64,
-    /// Tags that have been written and not yet acknowledged.
-    written: VecDeque<u64>,
+    /// What has been written and not yet acknowledged.
+    written: VecDeque<Taken>,
+    /// How many reconnections have been allowed for.
+    reconnections: u64,
+    /// The digests of messages that were counted, and then went back with a lost connection.
+    returned: VecDeque<u64>,
+}
+
+struct Taken {
+    tag: u64,
+    /// Only near the end of the count, where acknowledgements are kept back.
+    digest: Option<u64>,
 }
 
 impl Relay {
@@ -35,19 +47,21 @@ impl Relay {
         count: Option<u64>,
         start: Option<Start>,
         render: Render,
-    ) -> Result<Self, ClientError> {
+    ) -> Result<Self, Error> {
         let wanted = count.unwrap_or(u64::MAX);
         let prefetch = wanted.min(MAX_PREFETCH);
         let options = SubscribeOptions::default().with_prefetch(prefetch as u32);
         let options = start.map_or(options, |start| options.with_start(start));
         let subscription = client.subscribe(options).await?;
-        Ok(Self { subscription, render, wanted, prefetch, written: VecDeque::new() })
+        let (written, returned) = Default::default();
+        let reconnections = subscription.reconnections();
+        Ok(Self { subscription, render, wanted, prefetch, written, reconnections, returned })
     }
 
     /// Goes on until it has its count, nobody reads the output, or `stop` begins.
     pub(super) async fn run(mut self, stop: &Shutdown) -> anyhow::Result<Client> {
         let copied = self.copy(stop).await;
-        self.written.iter().for_each(|tag| self.subscription.ack(*tag));
+        self.written.iter().for_each(|taken| self.subscription.ack(taken.tag));
         let stopped = within_grace(stop, self.subscription.stop()).await;
         copied?;
         Ok(stopped
@@ -57,24 +71,40 @@ impl Relay {
     async fn copy(&mut self, stop: &Shutdown) -> anyhow::Result<()> {
         let mut stdout = Stdout::open();
         let mut reader_left = pin!(stdio::reader_left());
-        let (mut text, mut tags) = (Vec::new(), Vec::new());
+        let (mut text, mut taken) = (Vec::new(), Vec::new());
         while self.wanted > 0 {
+            self.subscription.resume_with_prefetch(self.wanted.min(MAX_PREFETCH) as u32);
             let first = tokio::select! {
                 biased;
                 () = stop.begun() => break,
                 () = &mut reader_left => break,
                 first = self.subscription.next() => first?,
             };
-            self.gather(first, &mut text, &mut tags)?;
+            self.allow_for_reconnection();
+            self.gather(first, &mut text, &mut taken)?;
             match within_grace(stop, stdout.write(&mut text)).await {
                 Some(Err(error)) if error.kind() == ErrorKind::BrokenPipe => break,
                 Some(outcome) => outcome.context("cannot write to standard output")?,
                 None => break,
             }
-            self.written.extend(tags.drain(..));
+            self.written.extend(taken.drain(..));
             self.acknowledge();
         }
         Ok(())
+    }
+
+    /// The acknowledgements that were kept back can no longer be sent, so a queue delivers those
+    /// messages again. They are written again, but must not use up the count a second time.
+    fn allow_for_reconnection(&mut self) {
+        if self.reconnections == self.subscription.reconnections() {
+            return;
+        }
+        self.reconnections = self.subscription.reconnections();
+        self.prefetch = self.wanted.min(MAX_PREFETCH);
+        let digests = self.written.drain(..).filter_map(|taken| taken.digest);
+        if self.subscription.may_repeat() {
+            self.returned.extend(digests);
+        }
     }
 
     /// Makes one write of all the deliveries that are at hand.
@@ -82,14 +112,18 @@ impl Relay {
         &mut self,
         first: Delivery,
         text: &mut Vec<u8>,
-        tags: &mut Vec<u64>,
-    ) -> Result<(), ClientError> {
+        taken: &mut Vec<Taken>,
+    ) -> Result<(), Error> {
         let mut next = Some(first);
         while let Some(delivery) = next {
             (self.render)(&delivery.body, text);
             text.push(b'\n');
-            tags.push(delivery.tag);
-            self.wanted -= 1;
+            let digest = (self.wanted <= MAX_PREFETCH).then(|| digest(&delivery));
+            match self.returned.iter().position(|returned| Some(*returned) == digest) {
+                Some(place) => _ = self.returned.remove(place),
+                None => self.wanted -= 1,
+            }
+            taken.push(Taken { tag: delivery.tag, digest });
             next = if self.wanted > 0 { self.subscription.try_next()? } else { None };
         }
         Ok(())
@@ -100,8 +134,14 @@ impl Relay {
     fn acknowledge(&mut self) {
         let kept_back = self.prefetch.saturating_sub(self.wanted) as usize;
         let due = self.written.len().saturating_sub(kept_back);
-        self.written.drain(..due).for_each(|tag| self.subscription.ack(tag));
+        self.written.drain(..due).for_each(|taken| self.subscription.ack(taken.tag));
     }
+}
+
+fn digest(delivery: &Delivery) -> u64 {
+    let mut hasher = DefaultHasher::new();
+    (&delivery.key, &delivery.body).hash(&mut hasher);
+    hasher.finish()
 }
 
 /// `None` if the work is still unfinished when the grace period after `stop` is over.

@@ -1,8 +1,11 @@
 //! The options that say which broker and which exchange a command is about.
 
+use std::time::Duration;
+
 use broker_core::net::client::SecurityArgs;
 
-use crate::client::{Address, Client, Location};
+use crate::client::reconnecting::{Client, Error, Retry};
+use crate::client::{Address, Location, Security};
 
 /// The name of the exchange that routes by queue name, and of its type.
 const DEFAULT_EXCHANGE: &str = "default";
@@ -13,7 +16,7 @@ pub(super) struct Target {
     #[arg(long, value_name = "ADDR-or-DOMAIN", default_value_t = Location::Address(Address::loopback(crate::DEFAULT_PORT)))]
     broker: Location,
     #[command(flatten)]
-    name_server: NameServer,
+    dialer: Dialer,
     /// Declare and use this exchange, instead of the default one, which routes by queue name
     #[arg(long, value_name = "NAME", requires = "type_name")]
     exchange: Option<String>,
@@ -24,19 +27,33 @@ pub(super) struct Target {
     security: SecurityArgs,
 }
 
+/// How a broker is found, and found again.
 #[derive(Debug, clap::Args)]
-pub(super) struct NameServer {
+pub(super) struct Dialer {
     /// The name server that resolves a broker's domain
     #[arg(long, value_name = "ADDR", default_value = postyard_dns::DEFAULT_ADDRESS)]
-    pub(super) dns: Address,
+    dns: Address,
+    /// How long to try for a new connection if one is lost, such as 5m; 0 is not at all
+    /// [default: 30s, but a host:port only while it accepts connections]
+    #[arg(long, value_name = "DURATION", value_parser = humantime::parse_duration)]
+    reconnect: Option<Duration>,
+}
+
+impl Dialer {
+    pub(super) async fn connect(
+        &self,
+        broker: &Location,
+        security: &Security,
+    ) -> Result<Client, Error> {
+        let retry = self.reconnect.map_or(Retry::Auto, Retry::For);
+        Client::connect(broker, &self.dns, security, retry).await
+    }
 }
 
 impl Target {
     /// A client whose current exchange is the chosen one.
     pub(super) async fn connect(&self) -> anyhow::Result<Client> {
-        let security = self.security.load()?;
-        let address = self.broker.resolve(&self.name_server.dns).await?;
-        let mut client = Client::connect_with(&address, &security).await?;
+        let mut client = self.dialer.connect(&self.broker, &self.security.load()?).await?;
         let [type_name, name] = [&self.type_name, &self.exchange]
             .map(|word| word.as_deref().unwrap_or(DEFAULT_EXCHANGE));
         client.declare_exchange(type_name, name).await?;

@@ -17,8 +17,9 @@ use parking_lot::Mutex;
 use tokio::task::spawn_blocking;
 
 use super::relay::{GRACE, Relay};
-use super::target::NameServer;
-use crate::client::{Address, Client, ClientError, QueueKind, Security};
+use super::target::Dialer;
+use crate::client::reconnecting::{Client, Error};
+use crate::client::{QueueKind, Security};
 use editor::{Editor, Input};
 use request::{COMMANDS, Request};
 
@@ -31,7 +32,7 @@ const NOT_CONNECTED: &str = "not connected; use `channel <address-or-domain>` fi
 #[command(name = "shell")]
 struct Shell {
     #[command(flatten)]
-    name_server: NameServer,
+    dialer: Dialer,
     #[command(flatten)]
     security: SecurityArgs,
 }
@@ -42,7 +43,7 @@ impl Command for Shell {
     async fn run(self) -> anyhow::Result<()> {
         let security = self.security.load()?;
         let editor = Arc::new(Mutex::new(Editor::open()?));
-        let mut session = Session { editor, dns: self.name_server.dns, security, client: None };
+        let mut session = Session { editor, dialer: self.dialer, security, client: None };
         hint("Type `help` for the commands.");
         let outcome = session.converse().await;
         session.disconnect().await;
@@ -52,7 +53,7 @@ impl Command for Shell {
 
 struct Session {
     editor: Arc<Mutex<Editor>>,
-    dns: Address,
+    dialer: Dialer,
     security: Security,
     client: Option<Client>,
 }
@@ -77,7 +78,7 @@ impl Session {
                 Ok(ControlFlow::Break(())) => return Ok(()),
                 Err(error) => error,
             };
-            if let Some(ClientError::Disconnected { .. }) = error.downcast_ref() {
+            if let Some(Error::Lost { .. }) = error.downcast_ref() {
                 self.client = None;
             }
             report(&error)?;
@@ -90,9 +91,9 @@ impl Session {
             Request::Channel(broker) => {
                 // First, so that after a failure nothing goes to the old broker by mistake.
                 self.disconnect().await;
-                let address = broker.resolve(&self.dns).await?;
-                self.client = Some(Client::connect_with(&address, &self.security).await?);
-                hint(&format!("Connected to {address}."));
+                let client = self.dialer.connect(&broker, &self.security).await?;
+                hint(&format!("Connected to {}.", client.address()));
+                self.client = Some(client);
             }
             Request::Publish { exchange, type_name, key, message } => {
                 let client = self.client.as_mut().context(NOT_CONNECTED)?;
