@@ -5,7 +5,9 @@
  * @typedef {{ version: string, uptime_seconds: number, user: { name: string | null, admin: boolean },
  *   connections: number, queues: number, ready: number, delayed: number, unacked: number, consumers: number,
  *   blocked_publishers: number, memory_bytes: number, memory_limit_bytes: number, free_disk_bytes: number | null,
- *   totals: Totals }} Overview
+ *   totals: Totals, clustered: boolean }} Overview
+ * @typedef {{ id: number, address: string, role: string, reachable: boolean | null, lag: number | null }} Member
+ * @typedef {{ node: number, leader: number | null, term: number, nodes: Member[] }} Cluster
  * @typedef {{ id: number, protocol: string, peer: string | null, user: string | null, since: string }} Connection
  * @typedef {{ name: string, kind: "queue" | "stream", durable: boolean, exclusive: boolean, max_length: number | null,
  *   overflow: string, dead_letter: { exchange: string, key?: string | null } | null, depth: number, ready: number,
@@ -45,6 +47,12 @@ export class Refusal extends Error {
 
 /** There was no answer. */
 export class Silence extends Error {}
+
+/** The node that was asked has no leader to pass the request to. */
+export class NoLeader extends Error {}
+
+/** @type {(signal: AbortSignal) => Promise<Cluster>} */
+export const getCluster = (signal) => value(["cluster"], {}, { signal });
 
 /** @type {(signal: AbortSignal) => Promise<Overview>} */
 export const getOverview = (signal) => value(["overview"], {}, { signal });
@@ -115,6 +123,7 @@ async function call(path, query, options) {
     throw new Silence("the broker did not answer", { cause });
   }
   const body = response.headers.get("content-type")?.startsWith("application/json") ? JSON.parse(text) : undefined;
+  if (response.status === 503 && body?.error?.startsWith("no leader")) throw new NoLeader(body.error);
   if (!response.ok) throw new Refusal(response.status, body?.error ?? `the server answered ${response.status}`);
   return { items: body, total: Number(response.headers.get("x-total-count")) };
 }

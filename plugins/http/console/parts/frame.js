@@ -4,7 +4,7 @@ import { Refusal, Silence } from "../lib/api.js";
 import { h, render } from "../lib/dom.js";
 import { cause, clock, duration, visible } from "../lib/format.js";
 
-/** @import { Overview } from "../lib/api.js" */
+/** @import { Cluster, Overview } from "../lib/api.js" */
 /** @import { Page } from "../main.js" */
 
 const byId = (/** @type {string} */ id) => /** @type {HTMLElement} */ (document.getElementById(id));
@@ -30,13 +30,33 @@ export function showPage({ title, section }) {
   render(trouble);
 }
 
-/** @param {Overview} overview */
-export function showLive({ version, uptime_seconds, user }) {
-  updated = Date.now();
-  main.className = "";
-  render(about, user.name && h("b", {}, visible(user.name)), `v${version} · up ${duration(uptime_seconds)}`);
+/**
+ * @param {Cluster | undefined} cluster
+ * @param {Overview} [overview] There is none without a leader.
+ */
+export function showAbout(cluster, overview) {
+  document.querySelector('nav a[href="#cluster"]')?.toggleAttribute("hidden", !cluster);
+  const facts = [
+    cluster && `node ${cluster.node}`,
+    cluster && cluster.leader !== null && `leader ${cluster.leader}`,
+    overview && `v${overview.version} · up ${duration(overview.uptime_seconds)}`,
+  ];
+  const user = overview?.user.name;
+  render(about, user && h("b", {}, visible(user)), facts.filter(Boolean).join(" · "));
+}
+
+export function showLive() {
+  markFresh();
   showPulse("Live", "green");
   render(trouble);
+}
+
+/** @param {boolean} isFresh Whether the page is up to date all the same. */
+export function showNoLeader(isFresh) {
+  if (isFresh) markFresh();
+  showPulse("No leader", "amber");
+  const what = h("b", {}, "The cluster has no leader, or this node cannot reach it. Waiting for one. ");
+  render(trouble, h("p", {}, what, !isFresh && markStale()));
 }
 
 /**
@@ -44,20 +64,31 @@ export function showLive({ version, uptime_seconds, user }) {
  * @param {unknown} error
  */
 export function showFailure(error) {
-  const age = updated && `What is shown is from ${clock(updated)}.`;
-  if (updated) main.className = "stale";
+  const age = markStale();
   if (error instanceof Refusal && error.status === 401) {
     // Each further try would make the browser ask for a password again.
     showPulse("Logged out", "red");
     const again = h("button", { type: "button", onclick: () => location.reload() }, "Log in");
-    render(trouble, h("p", {}, h("b", {}, "The broker no longer accepts your login. "), age || "", again));
+    render(trouble, h("p", {}, h("b", {}, "The broker no longer accepts your login. "), age, again));
     return false;
   }
   const isLost = error instanceof Silence;
   showPulse(isLost ? "Offline" : "Error", "red");
   const what = isLost ? "The connection to the broker is lost. Trying again. " : `Cannot show this: ${cause(error)}. `;
-  render(trouble, h("p", {}, h("b", {}, what), age || ""));
+  render(trouble, h("p", {}, h("b", {}, what), age));
   return true;
+}
+
+function markFresh() {
+  updated = Date.now();
+  main.className = "";
+}
+
+/** Answers with a sentence that gives the page's age, if it shows anything. */
+function markStale() {
+  if (!updated) return "";
+  main.className = "stale";
+  return `What is shown is from ${clock(updated)}.`;
 }
 
 /**

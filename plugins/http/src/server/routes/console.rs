@@ -35,6 +35,7 @@ const FILES: &[(&str, &str, &str)] = embed! {
         "lib/place.js",
         "lib/poller.js",
         "main.js",
+        "pages/cluster.js",
         "pages/connections.js",
         "pages/exchange.js",
         "pages/exchanges.js",
