@@ -1,11 +1,14 @@
-// A cluster's nodes, and the time in which they have no leader. The broker is single, and a stand-in answers for a node.
+// A cluster's nodes, and the time in which they have no leader. The real cluster has one node; a stand-in adds more.
 
 import assert from "node:assert/strict";
 import { parts, SHOP, shows, suite } from "./harness.mjs";
 
 /** @import { Page } from "playwright-core" */
 
-const { check } = suite(SHOP);
+const { check } = suite({
+  ...SHOP,
+  cluster: { node: 1, secret: "known only to this test", nodes: { 1: "127.0.0.1:0" } },
+});
 const UNAVAILABLE = { expected: /status of 503/ };
 
 /** @param {number | null} leader */
@@ -26,22 +29,19 @@ function view(leader) {
  */
 async function standIn(page, leader) {
   const node = { leader };
-  await page.route("**/api/**", async (route) => {
+  await page.route("**/api/**", (route) => {
     const { pathname } = new URL(route.request().url());
     if (pathname === "/api/cluster") return route.fulfill({ json: view(node.leader) });
     if (node.leader === null) return route.fulfill({ status: 503, json: { error: "no leader" } });
-    if (pathname !== "/api/overview") return route.continue();
-    // The page may be closed meanwhile.
-    const overview = await route.fetch().then((response) => response.json(), Object);
-    return route.fulfill({ json: { ...overview, clustered: true } });
+    return route.continue();
   });
   return node;
 }
 
-check("a single broker shows no cluster, and does not ask for one", async (page) => {
+check("a real node shows itself as the leader", async (page) => {
   await page.goto("/#cluster");
-  await shows(page.locator("main .empty"), ["This broker is not part of a cluster."]);
-  await shows(page.getByRole("navigation").getByRole("link"), ["Overview", "Queues", "Exchanges", "Connections"]);
+  await shows(page.locator("tbody tr"), /^1leaderthis node127\.0\.0\.1:\d+reachable\d+$/);
+  await shows(page.locator("#about"), /^node 1 · leader 1 · v/);
 });
 
 check(

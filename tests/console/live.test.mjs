@@ -84,3 +84,9 @@ check(
   },
   { expected: /net::ERR_/ },
 );
+
+check("a single broker shows no cluster, and does not ask for one", async (page) => {
+  await page.goto("/#cluster");
+  await shows(page.locator("main .empty"), ["This broker is not part of a cluster."]);
+  await shows(page.getByRole("navigation").getByRole("link"), ["Overview", "Queues", "Exchanges", "Connections"]);
+});

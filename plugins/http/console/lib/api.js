@@ -30,6 +30,7 @@
  */
 
 const PATIENCE_MS = 10_000;
+const LEADERLESS = /^(no leader|the leader did not answer)/;
 // Not the page's own address, which may hold a password: `fetch` refuses those.
 const BASE = new URL("api/", location.origin + location.pathname);
 
@@ -123,7 +124,7 @@ async function call(path, query, options) {
     throw new Silence("the broker did not answer", { cause });
   }
   const body = response.headers.get("content-type")?.startsWith("application/json") ? JSON.parse(text) : undefined;
-  if (response.status === 503 && body?.error?.startsWith("no leader")) throw new NoLeader(body.error);
+  if (response.status === 503 && LEADERLESS.test(body?.error)) throw new NoLeader(body.error);
   if (!response.ok) throw new Refusal(response.status, body?.error ?? `the server answered ${response.status}`);
   return { items: body, total: Number(response.headers.get("x-total-count")) };
 }

@@ -5,7 +5,12 @@ use std::io::ErrorKind;
 use crate::client::{ClientError, LookupError};
 
 /// How the refusals begin that are about the broker's state and not about the command.
-const PASSING_REFUSALS: [&str; 3] = ["storage failed", "no leader", "too many clients"];
+const PASSING_REFUSALS: [&str; 4] = [
+    "storage failed",
+    "no leader",
+    "too many clients",
+    "the leader refuses this connection: too many clients",
+];
 
 /// A reconnecting client's call failed.
 #[derive(Debug, thiserror::Error)]
