@@ -80,6 +80,7 @@ check(
     await shows(page.locator("main.stale h1"), ["Queues"]);
     await page.getByRole("link", { name: "Cluster" }).click();
     await shows(tile("Leader"), ["None"]);
+    await shows(tile("Unreachable"), ["–"]);
     assert.equal(await page.locator("main").getAttribute("class"), "");
     node.leader = 1;
     await shows(tile("Leader"), ["1"]);

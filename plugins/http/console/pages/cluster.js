@@ -44,7 +44,9 @@ function figures({ node, leader, term, nodes }) {
     tile("This node", String(node), nodes.find(({ id }) => id === node)?.role ?? "not a member"),
     tile("Leader", String(leader ?? "None"), `term ${figure(term)}`, leader === null),
     tile("Nodes", figure(nodes.length), `${plural(voters, "voter")}, of which it needs ${Math.floor(voters / 2) + 1}`),
-    tile("Unreachable", figure(unreachable), "as far as this node knows", unreachable > 0),
+    leader === null
+      ? tile("Unreachable", "–", "only a leader knows")
+      : tile("Unreachable", figure(unreachable), "from the leader", unreachable > 0),
   ];
 }
 
