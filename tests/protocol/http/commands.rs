@@ -26,6 +26,20 @@ fn listen_prints_what_is_published_and_unsubscribes_when_interrupted() {
 }
 
 #[test]
+fn listen_subscribes_again_when_its_subscription_is_gone() {
+    let (broker, mut http) = start("");
+    let mut listener = push(&broker, &["listen"]);
+    listener.expect_log("subscriber 0 listening at");
+    assert!(http.ask("DELETE /api/subscriptions/0", "").first_line.contains("204"));
+    listener.expect_log("now subscriber 1");
+    http.publish("k", "hello");
+    assert_eq!(listener.line().unwrap(), "hello");
+    listener.signal(Signal::INT);
+    listener.wait().success();
+    assert_eq!(http.subscriptions(), json!([]));
+}
+
+#[test]
 fn sync_prints_every_status_before_the_next_message() {
     let ((broker, mut http), slow) = (start(""), Subscriber::manual());
     http.subscribe_with(json!({ "url": slow.url }));

@@ -13,6 +13,7 @@ use percent_encoding::{NON_ALPHANUMERIC, percent_encode};
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
 
+use crate::MAX_PAGE;
 use crate::client::{Client, ClientError};
 use crate::push::Report;
 
@@ -80,6 +81,19 @@ impl Api {
     pub(super) async fn subscribe(&mut self, settings: serde_json::Value) -> anyhow::Result<u64> {
         let body = settings.to_string().into();
         read(self.call(Request::post("/api/subscriptions"), body).await?).map(|Created { id }| id)
+    }
+
+    pub(super) async fn has_subscription(&mut self, wanted: u64) -> anyhow::Result<bool> {
+        let mut offset = 0;
+        loop {
+            let head = Request::get(format!("/api/subscriptions?offset={offset}&limit={MAX_PAGE}"));
+            let page: Vec<Created> = read(self.call(head, Bytes::new()).await?)?;
+            let is_listed = page.iter().any(|Created { id }| *id == wanted);
+            if is_listed || page.len() < MAX_PAGE {
+                return Ok(is_listed);
+            }
+            offset += MAX_PAGE;
+        }
     }
 
     /// One that is already gone is no error.

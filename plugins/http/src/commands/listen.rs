@@ -1,5 +1,6 @@
 //! `postyard push listen`.
 
+use std::convert::Infallible;
 use std::io;
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::sync::Arc;
@@ -13,11 +14,11 @@ use axum::routing::post;
 use broker_core::command::stdio::{Stdout, reader_left};
 use broker_core::net::{Shutdown, TcpServer, termination};
 use hyper::StatusCode;
-use serde_json::json;
+use serde_json::{Value, json};
 use tokio::sync::{Mutex, mpsc};
-use tokio::time::timeout;
+use tokio::time::{sleep, timeout};
 
-use super::Target;
+use super::{Api, Target};
 use crate::connections::Connections;
 use crate::push::ID_HEADER;
 
@@ -27,6 +28,8 @@ const MAX_MESSAGE_BYTES: usize = 1 << 30;
 const IDLE_TIMEOUT: Duration = Duration::from_secs(60);
 /// How long unsubscribing may take, and then the last push.
 const GRACE: Duration = Duration::from_secs(5);
+const CHECK_EVERY: Duration = Duration::from_secs(2);
+const SILENT: &str = "the broker does not answer";
 
 /// Subscribe, and print each message that is pushed, followed by a newline
 #[derive(Debug, clap::Args)]
@@ -57,9 +60,9 @@ impl Listen {
         let server = TcpServer::bind(&address, MAX_CLIENTS).await?;
         let url = format!("http://{}/", server.address());
         let settings = json!({ "url": url, "exchange": self.target.exchange, "key": self.key });
-        let id = tokio::select! {
+        let mut id = tokio::select! {
             biased;
-            id = api.subscribe(settings) => id?,
+            id = api.subscribe(settings.clone()) => id?,
             () = &mut terminated => return Ok(()),
         };
         tracing::info!("subscriber {id} listening at {url}");
@@ -79,15 +82,37 @@ impl Listen {
             () = terminated => Ok(()),
             () = reader_left() => Ok(()),
             Some(error) = failure.recv() => Err(error),
+            never = stay_subscribed(&mut api, &settings, &mut id) => match never {},
         };
         let unsubscribed = timeout(GRACE, api.unsubscribe(id)).await;
         shutdown.begin();
         serving.await?;
         unsubscribed
-            .context("the broker does not answer")
+            .context(SILENT)
             .flatten()
             .with_context(|| format!("cannot remove subscription {id}"))?;
         printed.context("cannot write to standard output")
+    }
+}
+
+async fn stay_subscribed(api: &mut Api, settings: &Value, id: &mut u64) -> Infallible {
+    let mut is_failing = false;
+    loop {
+        sleep(CHECK_EVERY).await;
+        let check = async {
+            if !api.has_subscription(*id).await? {
+                *id = api.subscribe(settings.clone()).await?;
+                tracing::warn!(
+                    "the subscription was gone, so messages may be missing; now subscriber {id}"
+                );
+            }
+            anyhow::Ok(())
+        };
+        let outcome = timeout(IDLE_TIMEOUT, check).await.context(SILENT).flatten();
+        if let (Err(error), false) = (&outcome, is_failing) {
+            tracing::warn!("cannot check the subscription, and will keep trying: {error:#}");
+        }
+        is_failing = outcome.is_err();
     }
 }
 
