@@ -69,12 +69,14 @@ impl Relay {
         self.gatekeeper.log_in(user, password, Some(peer.ip())).await.map(drop)
     }
 
-    /// Resolves once this node has a broker of its own, or is stopping.
-    pub async fn relieved(&self) {
-        tokio::select! {
-            _ = self.door.handover.taker() => {}
-            () = self.shutdown.begun() => {}
-        }
+    /// Whether this node has a broker of its own by now.
+    pub fn has_broker(&self) -> bool {
+        self.door.handover.taker().now_or_never().is_some()
+    }
+
+    /// It begins when the node stops.
+    pub fn shutdown(&self) -> &Shutdown {
+        &self.shutdown
     }
 
     /// A connection on a client's behalf, which is [passed through](Self::pass_through).

@@ -157,11 +157,9 @@ queues:
 
 #[test]
 fn a_cluster_has_its_described_shape() {
-    let (broker, _) = start_with("", "cluster: {node: 1, secret: s, nodes: {1: '127.0.0.1:0'}}");
+    let (broker, mut http) =
+        start_with("", "cluster: {node: 1, secret: s, nodes: {1: '127.0.0.1:0'}}");
     broker.process.expect_log("node 1 leads");
-    // Greeted only once there is a broker.
-    broker.connect();
-    let mut http = super::connect(&broker);
     let (api, cluster) = (http.get("/api/openapi.json"), http.get("/api/cluster"));
     assert_eq!(cluster["nodes"][0]["role"], "leader");
     assert_fits(&api, &api["components"]["schemas"]["Cluster"], &cluster);

@@ -10,6 +10,7 @@ mod definitions;
 mod description;
 mod failures;
 mod guards;
+mod leaderless;
 mod listing;
 mod logins;
 mod metrics;

@@ -3,13 +3,12 @@
 
 use std::net::SocketAddr;
 use std::sync::Arc;
-use std::time::Duration;
 
 use axum::Router;
 use axum::body::Body;
 use axum::extract::{Request, State};
 use axum::response::{IntoResponse, Response};
-use broker_core::net::{Handler, Shutdown, Socket};
+use broker_core::net::{Handler, Socket};
 use broker_core::replication::Relay;
 use hyper::client::conn::http1::{self, SendRequest};
 use hyper::{Method, StatusCode};
@@ -21,7 +20,7 @@ use super::HttpEndpoint;
 use super::error::{ApiError, reply};
 use super::login::{OPEN_PATH, take_credentials};
 use super::origin::Site;
-use super::routes::{CLUSTER_PATH, METRICS_PATH, health, node_metrics};
+use super::routes::{CLUSTER_PATH, METRICS_PATH, console_file, health, node_metrics};
 use crate::connections::Connections;
 
 /// One client's connection.
@@ -38,26 +37,16 @@ struct Upstream {
 }
 
 pub(super) async fn serve(endpoint: &HttpEndpoint, socket: Socket, peer: SocketAddr, relay: Relay) {
-    let standby =
-        Standby { site: endpoint.site(), relay: relay.clone(), peer, leader: Mutex::default() };
-    let shutdown = Shutdown::new(Duration::ZERO);
+    let shutdown = relay.shutdown().clone();
+    let standby = Standby { site: endpoint.site(), relay, peer, leader: Mutex::default() };
     let connections = Connections {
         router: Router::new().fallback(answer).with_state(Arc::new(standby)),
         on_connect: |_| (),
         first_timeout: endpoint.tcp.login_timeout(),
         timeout: endpoint.options.read_timeout,
-        shutdown: shutdown.clone(),
+        shutdown,
     };
-    // Or a scraper that keeps its connection would never get a new leader's own metrics.
-    let close_when_relieved = async {
-        relay.relieved().await;
-        shutdown.begin();
-        std::future::pending().await
-    };
-    tokio::select! {
-        () = Arc::new(connections).handle(socket, peer) => {}
-        () = close_when_relieved => {}
-    }
+    Arc::new(connections).handle(socket, peer).await;
 }
 
 async fn answer(
@@ -66,20 +55,21 @@ async fn answer(
 ) -> Result<Response, ApiError> {
     let Standby { site, relay, peer, .. } = &*standby;
     site.check(request.headers())?;
-    let own = match (request.method(), request.uri().path()) {
-        (&Method::GET | &Method::HEAD, OPEN_PATH) => return Ok(health().await),
-        (&Method::GET | &Method::HEAD, CLUSTER_PATH) => reply(StatusCode::OK, &relay.status()),
-        (&Method::GET | &Method::HEAD, METRICS_PATH) => {
-            node_metrics(&relay.status()).into_response()
-        }
-        _ => {
-            return standby.forward(request).await.map_err(|error| {
-                let cause = format!(
-                    "the leader did not answer, and may or may not have done this: {error}"
-                );
-                ApiError::new(StatusCode::SERVICE_UNAVAILABLE, cause)
-            });
-        }
+    let own = match request.uri().path() {
+        _ if !matches!(*request.method(), Method::GET | Method::HEAD) => None,
+        // It has been elected since this client connected, and has the broker's metrics too.
+        _ if relay.has_broker() => None,
+        OPEN_PATH => return Ok(health().await),
+        CLUSTER_PATH => Some(reply(StatusCode::OK, &relay.status())),
+        METRICS_PATH => Some(node_metrics(&relay.status()).into_response()),
+        path => console_file(path),
+    };
+    let Some(own) = own else {
+        return standby.forward(request).await.map_err(|error| {
+            let cause =
+                format!("the leader did not answer, and may or may not have done this: {error}");
+            ApiError::new(StatusCode::SERVICE_UNAVAILABLE, cause)
+        });
     };
     if relay.needs_login() {
         let (user, password) = take_credentials(&mut request)?;

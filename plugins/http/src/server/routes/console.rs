@@ -1,5 +1,6 @@
 //! The console's files, which are part of the binary.
 
+use axum::response::{IntoResponse, Response};
 use axum::routing::get;
 use hyper::header::{
     CACHE_CONTROL, CONTENT_SECURITY_POLICY, CONTENT_TYPE, REFERRER_POLICY, X_CONTENT_TYPE_OPTIONS,
@@ -60,16 +61,30 @@ const FILES: &[(&str, &str, &str)] = embed! {
 };
 
 pub(super) fn routes() -> Routes {
-    let files = FILES.iter().copied().chain([("/", "text/html; charset=utf-8", PAGE)]);
-    files.fold(Routes::new(), |routes, (path, media_type, text)| {
-        let headers = [
-            (CONTENT_TYPE, media_type),
-            (CONTENT_SECURITY_POLICY, POLICY),
-            (X_CONTENT_TYPE_OPTIONS, "nosniff"),
-            (REFERRER_POLICY, "no-referrer"),
-            // After an upgrade, no old module may meet a new one.
-            (CACHE_CONTROL, "no-cache"),
-        ];
-        routes.route(path, get(async move || (headers, text)))
+    files().fold(Routes::new(), |routes, (path, media_type, text)| {
+        routes.route(path, get(async move || respond(media_type, text)))
     })
+}
+
+/// For a node that does not lead, whose console must open while there is no leader.
+pub(in crate::server) fn console_file(wanted: &str) -> Option<Response> {
+    files()
+        .find(|(path, ..)| *path == wanted)
+        .map(|(_, media_type, text)| respond(media_type, text))
+}
+
+fn files() -> impl Iterator<Item = (&'static str, &'static str, &'static str)> {
+    FILES.iter().copied().chain([("/", "text/html; charset=utf-8", PAGE)])
+}
+
+fn respond(media_type: &'static str, text: &'static str) -> Response {
+    let headers = [
+        (CONTENT_TYPE, media_type),
+        (CONTENT_SECURITY_POLICY, POLICY),
+        (X_CONTENT_TYPE_OPTIONS, "nosniff"),
+        (REFERRER_POLICY, "no-referrer"),
+        // After an upgrade, no old module may meet a new one.
+        (CACHE_CONTROL, "no-cache"),
+    ];
+    (headers, text).into_response()
 }

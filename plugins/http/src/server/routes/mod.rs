@@ -26,6 +26,7 @@ use super::{App, login, origin};
 
 pub(super) use self::{
     cluster::CLUSTER_PATH,
+    console::console_file,
     health::health,
     metrics::{METRICS_PATH, node_metrics},
 };
