@@ -5,7 +5,9 @@
 
 mod backlog;
 mod chores;
+mod intake;
 mod paging;
+mod removal;
 mod room;
 mod roster;
 mod rules;
@@ -14,66 +16,36 @@ mod sample;
 mod seats;
 mod spill;
 mod state;
+mod stats;
 #[cfg(test)]
 mod tests;
 mod watcher;
 
-use std::num::NonZeroU64;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use parking_lot::{Mutex, RwLock};
-use roaring::{MultiOps, RoaringTreemap};
 use tokio::sync::{Notify, watch};
 
+pub(crate) use intake::Arrival;
 pub(crate) use room::Room;
 pub(crate) use roster::{Doorbell, Held, SeatId};
 pub(crate) use run::{Block, Label, Run, Size};
 pub(crate) use seats::{Return, Visit};
 pub(crate) use spill::Spill;
 pub(crate) use state::Ticket;
+pub use stats::QueueStats;
 pub use watcher::QueueWatcher;
 
-use self::backlog::Backlog;
 use self::rules::Rules;
 use self::state::State;
-use crate::Receipt;
 use crate::broker::Shared;
 use crate::clock::{Millis, NEVER};
 use crate::gauge::Charge;
 use crate::inspect::{Counters, Event};
-use crate::message::Handling;
 use crate::spec::QueueSpec;
-use crate::store::{QueueId, Record, RecordId};
+use crate::store::QueueId;
 use crate::throttle::Throttle;
-
-/// A queue's figures at one moment.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct QueueStats {
-    /// Messages that wait for a consumer; in a stream, all that it keeps.
-    pub ready: u64,
-    /// Messages that wait out a delay or a backoff.
-    pub delayed: u64,
-    /// Messages that wait for the journal.
-    pub storing: u64,
-    /// The size of the bodies of all of those.
-    pub bytes: u64,
-    /// Messages that consumers hold.
-    pub unacked: u64,
-    /// Consumers, or a stream's readers.
-    pub consumers: usize,
-}
-
-impl QueueStats {
-    /// All of its messages, whether they wait or consumers hold them.
-    pub fn depth(&self) -> u64 {
-        self.ready + self.delayed + self.storing + self.unacked
-    }
-}
-
-/// Messages on their way in.
-pub(crate) type Arrival = (Run, Handling);
 
 pub(crate) struct Queue {
     pub(crate) id: QueueId,
@@ -150,11 +122,6 @@ impl Queue {
         self.stream_end.is_some()
     }
 
-    /// Whether the journal must have messages like these.
-    pub(crate) fn stores(&self, handling: &Handling) -> bool {
-        self.is_stream() || self.is_durable && !handling.transient
-    }
-
     /// Counts for the whole broker too.
     pub(crate) fn count(&self, event: Event, count: u64) {
         self.counters.add(event, count);
@@ -217,60 +184,6 @@ impl Queue {
         result
     }
 
-    /// Numbers and adds messages, whose room is reserved. Those that the queue [stores](Self::stores)
-    /// are in this journal record, and wait for this ticket. Returns the first number, and whether
-    /// the queue had not been waiting for that ticket; with no ticket, whether they wait behind
-    /// stored messages.
-    pub(crate) fn publish(
-        self: &Arc<Self>,
-        arrivals: &mut Vec<Arrival>,
-        now: Millis,
-        journal: Option<(RecordId, Ticket)>,
-    ) -> (u64, bool) {
-        let size: Size = arrivals.iter().map(|(run, _)| run.size()).sum();
-        self.counters.add(Event::Published, size.count);
-        self.update_at(now, size, |inner| {
-            let first_seq = inner.next_seq;
-            let waited_for =
-                inner.stream_ends.last().map(|(ticket, _)| *ticket).or(inner.state.last_ticket());
-            for (mut run, handling) in arrivals.drain(..) {
-                let journal = journal.filter(|_| self.stores(&handling));
-                run.label.first_seq = inner.next_seq;
-                run.label.record = journal.and_then(|(record, _)| NonZeroU64::new(record));
-                inner.next_seq += run.count();
-                match journal {
-                    Some((_, ticket)) if self.is_stream() => {
-                        inner.stream_ends.push((ticket, inner.next_seq))
-                    }
-                    _ => {
-                        inner.state.publish(run, &handling, now, journal.map(|(_, ticket)| ticket))
-                    }
-                }
-            }
-            (first_seq, waited_for != journal.map(|(_, ticket)| ticket))
-        })
-    }
-
-    /// Shows consumers what waited for this ticket.
-    pub(crate) fn commit(self: &Arc<Self>, ticket: Ticket) {
-        let committed_end = self.update(Size::default(), |inner, now| {
-            inner.state.commit(ticket, now);
-            inner.stream_ends.extract_if(.., |(other, _)| *other <= ticket).last()
-        });
-        if let Some(((_, end), stream_end)) = committed_end.zip(self.stream_end.as_ref()) {
-            stream_end.send_replace(end);
-        }
-    }
-
-    /// Adds stored messages that were published at `time`. Nothing moves until the next update.
-    pub(crate) fn restore(&self, (run, handling): Arrival, time: Millis, retry_at: Millis) {
-        let Inner { state, room, overhead, .. } = &mut *self.inner.lock();
-        let before = state.size();
-        state.restore(run, &handling, time, retry_at);
-        room.iter().for_each(|room| room.adjust(before, state.size()));
-        overhead.set(state.overhead_bytes());
-    }
-
     /// Counts as a use, for `expires`.
     pub(crate) fn touch(self: &Arc<Self>) {
         self.update(Size::default(), |inner, now| inner.state.touch(now));
@@ -291,68 +204,5 @@ impl Queue {
             std::mem::replace(room, Room::of(&spec, state.size()))
         });
         old_room.inspect(|room| room.retire());
-    }
-
-    pub(crate) fn purge(self: &Arc<Self>) -> (u64, Receipt) {
-        let purged = self.update(Size::default(), |inner, _| inner.state.purge());
-        let stored = purged.iter().map(Backlog::stored).union();
-        (self.discard(&purged), self.settle(&stored))
-    }
-
-    fn discard(self: &Arc<Self>, backlogs: &[Backlog]) -> u64 {
-        self.delete_pages(backlogs);
-        let count = backlogs.iter().map(|backlog| backlog.size().count).sum();
-        self.count(Event::Dropped, count);
-        count
-    }
-
-    /// Tells the journal that these messages have left without a consumer.
-    pub(crate) fn settle(&self, seqs: &RoaringTreemap) -> Receipt {
-        if seqs.is_empty() {
-            return Receipt::default();
-        }
-        let records: Vec<_> = Record::settle_all(self.id, seqs).collect();
-        let mut journal = self.shared.committer.lock();
-        records.iter().for_each(|record| journal.push(record));
-        journal.receipt()
-    }
-
-    /// Drops the messages, and tells consumers and waiting publishers.
-    pub(crate) fn delete(self: &Arc<Self>) {
-        let cleared = self.update(Size::default(), |Inner { state, .. }, _| {
-            self.is_deleted.store(true, Ordering::Release);
-            state.roster.ring_all();
-            state.clear()
-        });
-        self.room().inspect(|room| room.retire());
-        self.stream_end.iter().for_each(|end| end.send_modify(|_| {}));
-        self.deletion.notify_waiters();
-        self.chore_bell.notify_one();
-        self.discard(&cleared);
-    }
-
-    pub(crate) fn stats(&self) -> QueueStats {
-        if self.is_stream() {
-            let consumers = self.inner.lock().state.roster.subscribers();
-            let store = &self.shared.store;
-            let ready =
-                store.ledger(|ledger| ledger.queues.get(&self.id).map_or(0, |q| q.live.len()));
-            return QueueStats {
-                ready,
-                bytes: store.stream_bytes(self.id),
-                consumers,
-                ..QueueStats::default()
-            };
-        }
-        let state = &self.inner.lock().state;
-        let (ready, delayed) = (state.ready_count(), state.delayed_count());
-        QueueStats {
-            ready,
-            delayed,
-            storing: state.size().count - ready - delayed,
-            bytes: state.size().body_bytes,
-            unacked: state.roster.held().count,
-            consumers: state.roster.subscribers(),
-        }
     }
 }

@@ -1,0 +1,74 @@
+//! How messages enter a queue: from a publisher, once the journal has them, and at a start.
+
+use std::num::NonZeroU64;
+use std::sync::Arc;
+
+use super::{Inner, Queue, Run, Size, Ticket};
+use crate::clock::Millis;
+use crate::inspect::Event;
+use crate::message::Handling;
+use crate::store::RecordId;
+
+/// Messages on their way in.
+pub(crate) type Arrival = (Run, Handling);
+
+impl Queue {
+    /// Whether the journal must have messages like these.
+    pub(crate) fn stores(&self, handling: &Handling) -> bool {
+        self.is_stream() || self.is_durable && !handling.transient
+    }
+
+    /// Numbers and adds messages, whose room is reserved. Those that the queue [stores](Self::stores)
+    /// are in this journal record, and wait for this ticket. Returns the first number, and whether
+    /// the queue had not been waiting for that ticket; with no ticket, whether they wait behind
+    /// stored messages.
+    pub(crate) fn publish(
+        self: &Arc<Self>,
+        arrivals: &mut Vec<Arrival>,
+        now: Millis,
+        journal: Option<(RecordId, Ticket)>,
+    ) -> (u64, bool) {
+        let size: Size = arrivals.iter().map(|(run, _)| run.size()).sum();
+        self.counters.add(Event::Published, size.count);
+        self.update_at(now, size, |inner| {
+            let first_seq = inner.next_seq;
+            let waited_for =
+                inner.stream_ends.last().map(|(ticket, _)| *ticket).or(inner.state.last_ticket());
+            for (mut run, handling) in arrivals.drain(..) {
+                let journal = journal.filter(|_| self.stores(&handling));
+                run.label.first_seq = inner.next_seq;
+                run.label.record = journal.and_then(|(record, _)| NonZeroU64::new(record));
+                inner.next_seq += run.count();
+                match journal {
+                    Some((_, ticket)) if self.is_stream() => {
+                        inner.stream_ends.push((ticket, inner.next_seq))
+                    }
+                    _ => {
+                        inner.state.publish(run, &handling, now, journal.map(|(_, ticket)| ticket))
+                    }
+                }
+            }
+            (first_seq, waited_for != journal.map(|(_, ticket)| ticket))
+        })
+    }
+
+    /// Shows consumers what waited for this ticket.
+    pub(crate) fn commit(self: &Arc<Self>, ticket: Ticket) {
+        let committed_end = self.update(Size::default(), |inner, now| {
+            inner.state.commit(ticket, now);
+            inner.stream_ends.extract_if(.., |(other, _)| *other <= ticket).last()
+        });
+        if let Some(((_, end), stream_end)) = committed_end.zip(self.stream_end.as_ref()) {
+            stream_end.send_replace(end);
+        }
+    }
+
+    /// Adds stored messages that were published at `time`. Nothing moves until the next update.
+    pub(crate) fn restore(&self, (run, handling): Arrival, time: Millis, retry_at: Millis) {
+        let Inner { state, room, overhead, .. } = &mut *self.inner.lock();
+        let before = state.size();
+        state.restore(run, &handling, time, retry_at);
+        room.iter().for_each(|room| room.adjust(before, state.size()));
+        overhead.set(state.overhead_bytes());
+    }
+}

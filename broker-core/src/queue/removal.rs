@@ -1,0 +1,52 @@
+//! How messages leave a queue without a consumer.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+
+use roaring::{MultiOps, RoaringTreemap};
+
+use super::backlog::Backlog;
+use super::{Inner, Queue, Size};
+use crate::Receipt;
+use crate::inspect::Event;
+use crate::store::Record;
+
+impl Queue {
+    pub(crate) fn purge(self: &Arc<Self>) -> (u64, Receipt) {
+        let purged = self.update(Size::default(), |inner, _| inner.state.purge());
+        let stored = purged.iter().map(Backlog::stored).union();
+        (self.discard(&purged), self.settle(&stored))
+    }
+
+    fn discard(self: &Arc<Self>, backlogs: &[Backlog]) -> u64 {
+        self.delete_pages(backlogs);
+        let count = backlogs.iter().map(|backlog| backlog.size().count).sum();
+        self.count(Event::Dropped, count);
+        count
+    }
+
+    /// Tells the journal that these messages have left without a consumer.
+    pub(crate) fn settle(&self, seqs: &RoaringTreemap) -> Receipt {
+        if seqs.is_empty() {
+            return Receipt::default();
+        }
+        let records: Vec<_> = Record::settle_all(self.id, seqs).collect();
+        let mut journal = self.shared.committer.lock();
+        records.iter().for_each(|record| journal.push(record));
+        journal.receipt()
+    }
+
+    /// Drops the messages, and tells consumers and waiting publishers.
+    pub(crate) fn delete(self: &Arc<Self>) {
+        let cleared = self.update(Size::default(), |Inner { state, .. }, _| {
+            self.is_deleted.store(true, Ordering::Release);
+            state.roster.ring_all();
+            state.clear()
+        });
+        self.room().inspect(|room| room.retire());
+        self.stream_end.iter().for_each(|end| end.send_modify(|_| {}));
+        self.deletion.notify_waiters();
+        self.chore_bell.notify_one();
+        self.discard(&cleared);
+    }
+}

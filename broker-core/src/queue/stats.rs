@@ -1,0 +1,55 @@
+//! What a queue holds, for those who watch it.
+
+use super::Queue;
+
+/// A queue's figures at one moment.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct QueueStats {
+    /// Messages that wait for a consumer; in a stream, all that it keeps.
+    pub ready: u64,
+    /// Messages that wait out a delay or a backoff.
+    pub delayed: u64,
+    /// Messages that wait for the journal.
+    pub storing: u64,
+    /// The size of the bodies of all of those.
+    pub bytes: u64,
+    /// Messages that consumers hold.
+    pub unacked: u64,
+    /// Consumers, or a stream's readers.
+    pub consumers: usize,
+}
+
+impl QueueStats {
+    /// All of its messages, whether they wait or consumers hold them.
+    pub fn depth(&self) -> u64 {
+        self.ready + self.delayed + self.storing + self.unacked
+    }
+}
+
+impl Queue {
+    pub(crate) fn stats(&self) -> QueueStats {
+        if self.is_stream() {
+            let consumers = self.inner.lock().state.roster.subscribers();
+            let store = &self.shared.store;
+            let ready =
+                store.ledger(|ledger| ledger.queues.get(&self.id).map_or(0, |q| q.live.len()));
+            return QueueStats {
+                ready,
+                bytes: store.stream_bytes(self.id),
+                consumers,
+                ..QueueStats::default()
+            };
+        }
+        let state = &self.inner.lock().state;
+        let (ready, delayed) = (state.ready_count(), state.delayed_count());
+        QueueStats {
+            ready,
+            delayed,
+            storing: state.size().count - ready - delayed,
+            bytes: state.size().body_bytes,
+            unacked: state.roster.held().count,
+            consumers: state.roster.subscribers(),
+        }
+    }
+}
