@@ -82,7 +82,7 @@ impl Grant {
         matches!(self, Self::Everything) || matches!(self, Self::User(user) if user.is_admin)
     }
 
-    fn allows(&self, action: Action, resource: Resource<'_>) -> bool {
+    pub(crate) fn allows(&self, action: Action, resource: Resource<'_>) -> bool {
         match (self, resource) {
             (Self::Everything, _) => true,
             (Self::Nothing, _) => false,
@@ -127,7 +127,7 @@ impl Grant {
     }
 
     #[cold]
-    fn refusal(&self, action: impl fmt::Display, resource: Resource<'_>) -> BrokerError {
+    pub(crate) fn refusal(&self, action: impl fmt::Display, resource: Resource<'_>) -> BrokerError {
         let who = match self {
             Self::Everything | Self::Nothing => return BrokerError::LoginRequired,
             Self::User(user) => format!("user `{}`", user.name),

@@ -21,7 +21,6 @@ mod reload;
 mod replies;
 mod restore;
 mod shared;
-mod staging;
 mod tidying;
 mod topology;
 

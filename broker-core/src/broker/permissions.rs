@@ -7,7 +7,6 @@ use super::topology::Topology;
 use super::{Broker, BrokerError};
 use crate::access::{Action, Confinement, Grant, LoginError, Resource, Role};
 use crate::exchange::Destination;
-use crate::message::Message;
 use crate::spec::{BindingSpec, ExchangeSpec, QueueSpec};
 
 impl Broker {
@@ -178,7 +177,7 @@ impl Broker {
 }
 
 /// What is judged when an exchange is used with this key, or with any.
-fn behind<'a>(
+pub(super) fn behind<'a>(
     topology: &Topology,
     grant: &Grant,
     exchange: &'a str,
@@ -188,43 +187,5 @@ fn behind<'a>(
         (false, ..) => Resource::Exchange(exchange),
         (true, Grant::User(_), Some(key)) => Resource::queue(key),
         (true, ..) => Resource::EveryQueue,
-    }
-}
-
-/// Judges a batch's publishes, and remembers the last that passed, since the next is usually alike.
-pub(super) struct PublishPermit {
-    pub(super) grant: Grant,
-    last_exchange: Vec<u8>,
-    /// If the key was what was judged.
-    last_key: Option<Vec<u8>>,
-}
-
-impl PublishPermit {
-    /// `None` if there is nothing to judge.
-    pub(super) fn new(grant: Grant) -> Option<Self> {
-        (!matches!(grant, Grant::Everything)).then(|| Self {
-            grant,
-            last_exchange: Vec::new(),
-            last_key: None,
-        })
-    }
-
-    pub(super) fn check(
-        &mut self,
-        topology: &Topology,
-        message: &Message<'_>,
-    ) -> Result<(), BrokerError> {
-        let is_same_key = self.last_key.as_ref().is_none_or(|key| key == message.key);
-        if is_same_key && !message.exchange.is_empty() && self.last_exchange == message.exchange {
-            return Ok(());
-        }
-        let target = behind(topology, &self.grant, message.exchange(), Some(message.key));
-        self.grant.check(Action::Write, target)?;
-        message.exchange.clone_into(&mut self.last_exchange);
-        match target {
-            Resource::Exchange(_) => self.last_key = None,
-            _ => message.key.clone_into(self.last_key.get_or_insert_default()),
-        }
-        Ok(())
     }
 }

@@ -7,6 +7,7 @@ use std::task::{Context, Poll};
 use futures_util::future::BoxFuture;
 
 use super::BrokerError;
+use crate::MAX_NAME_BYTES;
 
 /// A message was not published, or not to every queue.
 #[derive(Debug, thiserror::Error)]
@@ -27,6 +28,25 @@ pub enum PublishError {
 
     #[error("{what} too long: {length} bytes, and the limit is {limit}")]
     TooLong { what: &'static str, length: usize, limit: usize },
+}
+
+impl PublishError {
+    /// Fails as publishing would if the key or the body is too long. For a protocol that is told
+    /// a body's length before it has the body.
+    #[inline]
+    pub fn check_size(key: &[u8], body_bytes: usize, max_body_bytes: usize) -> Result<(), Self> {
+        Self::check_length("key", key.len(), MAX_NAME_BYTES)?;
+        Self::check_length("message", body_bytes, max_body_bytes)
+    }
+
+    #[inline]
+    pub(super) fn check_length(
+        what: &'static str,
+        length: usize,
+        limit: usize,
+    ) -> Result<(), Self> {
+        if length <= limit { Ok(()) } else { Err(Self::TooLong { what, length, limit }) }
+    }
 }
 
 /// Resolves when it is worth publishing again. It displays as the reason for waiting.

@@ -1,8 +1,8 @@
 //! Cuts input into requests: lines, and the counted body that follows `publish-bytes`.
 
+use broker_core::PublishError;
 use broker_core::message::Message;
 use broker_core::net::{Input, LineError, Lines};
-use broker_core::{MAX_NAME_BYTES, PublishError};
 use memchr::memchr;
 
 use super::NAME;
@@ -94,8 +94,7 @@ impl Reader {
         options: Result<PublishOptions, Mistake>,
     ) -> Result<(), Mistake> {
         let body = self.body.insert(Box::new(Body::Refused { bytes_left: length }));
-        check_length("key", key.len(), MAX_NAME_BYTES)?;
-        check_length("message", length, self.max_body_bytes)?;
+        PublishError::check_size(key, length, self.max_body_bytes).map_err(describe)?;
         **body = Body::Expected { key: key.to_vec(), length, options: options? };
         Ok(())
     }
@@ -139,14 +138,6 @@ impl Reader {
                 Ok(())
             }
         }
-    }
-}
-
-fn check_length(what: &'static str, length: usize, limit: usize) -> Result<(), Mistake> {
-    if length <= limit {
-        Ok(())
-    } else {
-        Err(describe(PublishError::TooLong { what, length, limit }))
     }
 }
 

@@ -1,4 +1,12 @@
-//! Publishing: many messages routed under one read lock.
+//! Publishing: many messages under one read lock.
+//!
+//! Each is checked, [routed](routing) as far as its [permit] allows, [admitted](admission) if there
+//! is room, and [staged](staging) until the batch hands them all to their queues.
+
+mod admission;
+mod permit;
+mod routing;
+mod staging;
 
 use std::sync::Arc;
 use std::time::Instant;
@@ -6,17 +14,15 @@ use std::{fmt, mem};
 
 use parking_lot::RwLockReadGuard;
 
-use super::permissions::PublishPermit;
-use super::replies::ReplyAddress;
-use super::staging::Staging;
+use self::permit::Permit;
+use self::staging::Staging;
 use super::topology::Topology;
-use super::{BrokerError, PublishError, Shared, Wait};
+use super::{PublishError, Shared};
 use crate::access::{Action, Grant};
 use crate::clock::Millis;
 use crate::exchange::Destination;
-use crate::inspect::{Counters, Event};
 use crate::message::{Death, Message};
-use crate::queue::{Queue, Room, Size};
+use crate::queue::Size;
 use crate::{MAX_NAME_BYTES, Receipt, TURN};
 
 /// The most that headers and an attachment may take together.
@@ -31,7 +37,7 @@ pub struct Batch<'a> {
     shared: &'a Arc<Shared>,
     topology: RwLockReadGuard<'a, Topology>,
     together: Option<RwLockReadGuard<'a, ()>>,
-    permit: Option<PublishPermit>,
+    permit: Option<Permit>,
     staging: Staging,
     /// The exchange of the last message.
     exchange: Option<Destination>,
@@ -57,7 +63,7 @@ impl<'a> Batch<'a> {
             shared,
             topology,
             together: None,
-            permit: PublishPermit::new(grant),
+            permit: Permit::new(grant),
             published: 0,
             unroutable: 0,
             staging: Staging::borrow(),
@@ -108,11 +114,7 @@ impl<'a> Batch<'a> {
             self.check(message)?;
             self.route(message, true)?;
             self.admit()?;
-            let size = Size::of_one(message.body.len());
-            let mut blockers = blockers(&self.topology, self.staging.targets.as_slice());
-            if let Some((queue, room)) = blockers.find(|(_, room)| !room.has_space(size)) {
-                return Err(wait_for_room(queue, room, size));
-            }
+            self.check_room(Size::of_one(message.body.len()))?;
         }
         self.together.get_or_insert_with(|| self.shared.committer.keep_together());
         let publish =
@@ -161,14 +163,11 @@ impl<'a> Batch<'a> {
 
     #[inline]
     fn check(&self, message: &Message<'_>) -> Result<(), PublishError> {
-        check_length("key", message.key.len(), MAX_NAME_BYTES)?;
-        check_length("exchange name", message.exchange.len(), MAX_NAME_BYTES)?;
-        check_length("message", message.body.len(), self.shared.limits.max_message_size as usize)?;
-        check_length(
-            "headers",
-            message.headers.len() + message.attachment.len(),
-            MAX_PROPERTY_BYTES,
-        )
+        let max_body_bytes = self.shared.limits.max_message_size as usize;
+        let property_bytes = message.headers.len() + message.attachment.len();
+        PublishError::check_size(message.key, message.body.len(), max_body_bytes)?;
+        PublishError::check_length("exchange name", message.exchange.len(), MAX_NAME_BYTES)?;
+        PublishError::check_length("headers", property_bytes, MAX_PROPERTY_BYTES)
     }
 
     #[inline]
@@ -178,63 +177,6 @@ impl<'a> Batch<'a> {
             self.flush();
         }
         self.staging.targets.clear();
-    }
-
-    #[inline]
-    fn route(&mut self, message: &Message<'_>, is_from_client: bool) -> Result<(), PublishError> {
-        self.begin(message);
-        if let Some(permit) = &mut self.permit
-            && let Err(refusal) = permit.check(&self.topology, message)
-        {
-            return self.route_reply(message).ok_or(refusal.into());
-        }
-        let at = match self.exchange {
-            Some(last) if self.topology.graph.name(last).as_bytes() == message.exchange => last,
-            _ => {
-                let at = self.topology.graph.find_exchange(message.exchange)?;
-                self.turn_to(Some(at));
-                at
-            }
-        };
-        let graph = &self.topology.graph;
-        let exchange =
-            graph.exchange(at).filter(|exchange| !(exchange.spec.internal && is_from_client));
-        let exchange =
-            exchange.ok_or_else(|| BrokerError::InternalExchange(message.exchange().into()))?;
-        graph.route(exchange, message, &mut self.staging.targets);
-        Ok(())
-    }
-
-    /// A reply needs no permission, so it reaches its queue and nothing that is bound beside it.
-    fn route_reply(&mut self, message: &Message<'_>) -> Option<()> {
-        let at = self.topology.graph.find_exchange(message.exchange).ok()?;
-        self.topology
-            .graph
-            .exchange(at)
-            .filter(|it| it.routes_by_queue_name && !it.spec.internal)?;
-        let address =
-            ReplyAddress::find(&self.topology, &self.permit.as_ref()?.grant, message.key)?;
-        if self.exchange != Some(at) {
-            self.turn_to(Some(at));
-        }
-        if let ReplyAddress::Waiting(queue) = address {
-            self.staging.targets.add(queue);
-        }
-        Some(())
-    }
-
-    /// Counts what went to the last exchange, and goes on with another.
-    fn turn_to(&mut self, next: Option<Destination>) {
-        let last =
-            mem::replace(&mut self.exchange, next).and_then(|at| self.topology.graph.exchange(at));
-        let (published, unroutable) =
-            (mem::take(&mut self.published), mem::take(&mut self.unroutable));
-        for counters in
-            last.map(|exchange| &exchange.counters).into_iter().chain([&self.shared.counters])
-        {
-            counters.add(Event::Published, published);
-            counters.add(Event::Unroutable, unroutable);
-        }
     }
 
     #[inline]
@@ -253,40 +195,6 @@ impl<'a> Batch<'a> {
     }
 
     #[inline]
-    fn admit(&mut self) -> Result<(), PublishError> {
-        if self.is_admitted { Ok(()) } else { self.look_for_space() }
-    }
-
-    #[cold]
-    fn look_for_space(&mut self) -> Result<(), PublishError> {
-        let shared = Arc::clone(self.shared);
-        if shared.disk_space.is_low(self.now) {
-            let blocked = shared.counters.block_publisher();
-            let over = async move {
-                shared.disk_space.recovered(shared.clock).await;
-                drop(blocked);
-            };
-            return Err(Wait::error("the broker is low on disk", false, over));
-        }
-        if shared.memory.is_over() {
-            let over = async move { shared.memory.relief().await };
-            return Err(Wait::error("backlog is being moved to disk", true, over));
-        }
-        if !shared.committer.is_behind() {
-            self.is_admitted = true;
-            return Ok(());
-        }
-        // This holds up only messages that need the journal, so each one is looked at.
-        let mut queues =
-            self.staging.targets.as_slice().iter().filter_map(|at| self.topology.graph.queue(*at));
-        if queues.any(|node| node.queue.is_durable) {
-            let over = async move { shared.committer.caught_up().await };
-            return Err(Wait::error("the journal is catching up", true, over));
-        }
-        Ok(())
-    }
-
-    #[inline]
     fn stage(&mut self, message: &Message<'_>, is_forced: bool) -> Result<usize, PublishError> {
         let is_plain = |at: &Destination| {
             self.topology.graph.queue(*at).is_some_and(|node| node.room.is_none())
@@ -300,42 +208,6 @@ impl<'a> Batch<'a> {
             self.staging.add(message);
         }
         rejecter.map_or(Ok(routed), |queue| Err(PublishError::Rejected { queue }))
-    }
-
-    /// Takes room in each bounded queue, and leaves only the targets that take the message. Returns
-    /// the name of one that rejects it.
-    fn reserve(&mut self, size: Size, is_forced: bool) -> Result<Option<String>, PublishError> {
-        // What this batch has staged counts as queued, though a consumer may be waiting for it.
-        let is_in_own_way = self.staging.targets.as_slice().iter().any(|target| {
-            let bounded = self.topology.bounded(*target);
-            self.staging.has_pieces_for(*target)
-                && bounded.is_some_and(|(_, room)| !room.has_space(size))
-        });
-        if is_in_own_way {
-            self.flush();
-        }
-
-        let (topology, targets) = (&*self.topology, &mut self.staging.targets);
-        let full = blockers(topology, targets.as_slice())
-            .enumerate()
-            .find(|(_, (_, room))| !room.reserve(size, is_forced));
-        if let Some((reserved, (queue, room))) = full {
-            blockers(topology, targets.as_slice())
-                .take(reserved)
-                .for_each(|(_, room)| room.release(size));
-            return Err(wait_for_room(queue, room, size));
-        }
-
-        let mut rejecter = None;
-        targets.retain(|target| match topology.bounded(target) {
-            Some((queue, room)) if !room.blocks && !room.reserve(size, false) => {
-                queue.count(Event::Rejected, 1);
-                rejecter.get_or_insert_with(|| queue.name.clone());
-                false
-            }
-            _ => topology.graph.queue(target).is_some(),
-        });
-        Ok(rejecter)
     }
 
     fn flush(&mut self) {
@@ -358,28 +230,4 @@ impl fmt::Debug for Batch<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Batch").field("count", &self.count).finish_non_exhaustive()
     }
-}
-
-fn blockers<'a>(
-    topology: &'a Topology,
-    targets: &[Destination],
-) -> impl Iterator<Item = (&'a Arc<Queue>, &'a Arc<Room>)> {
-    targets.iter().filter_map(|target| topology.bounded(*target)).filter(|(_, room)| room.blocks)
-}
-
-fn wait_for_room(queue: &Queue, room: &Arc<Room>, size: Size) -> PublishError {
-    if queue.warnings.allows() {
-        tracing::warn!(queue = queue.name, "the queue is full; its publishers wait");
-    }
-    let blocked = [&queue.counters, &queue.shared.counters].map(Counters::block_publisher);
-    let has_room = Arc::clone(room).wait(size);
-    Wait::error(format_args!("queue `{}` is full", queue.name), false, async move {
-        has_room.await;
-        drop(blocked);
-    })
-}
-
-#[inline]
-fn check_length(what: &'static str, length: usize, limit: usize) -> Result<(), PublishError> {
-    if length <= limit { Ok(()) } else { Err(PublishError::TooLong { what, length, limit }) }
 }

@@ -8,9 +8,9 @@ use std::mem;
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::Shared;
-use super::topology::Topology;
 use crate::Receipt;
+use crate::broker::Shared;
+use crate::broker::topology::Topology;
 use crate::clock::Millis;
 use crate::exchange::{Destination, Targets};
 use crate::message::{Handling, Message, encoding};

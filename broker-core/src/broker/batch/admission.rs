@@ -1,0 +1,112 @@
+//! Whether there is room for a routed message: on disk, in memory, in the journal and in its queues.
+
+use std::sync::Arc;
+
+use super::Batch;
+use crate::broker::topology::Topology;
+use crate::broker::{PublishError, Wait};
+use crate::exchange::Destination;
+use crate::inspect::{Counters, Event};
+use crate::queue::{Queue, Room, Size};
+
+impl Batch<'_> {
+    #[inline]
+    pub(super) fn admit(&mut self) -> Result<(), PublishError> {
+        if self.is_admitted { Ok(()) } else { self.look_for_space() }
+    }
+
+    #[cold]
+    fn look_for_space(&mut self) -> Result<(), PublishError> {
+        let shared = Arc::clone(self.shared);
+        if shared.disk_space.is_low(self.now) {
+            let blocked = shared.counters.block_publisher();
+            let over = async move {
+                shared.disk_space.recovered(shared.clock).await;
+                drop(blocked);
+            };
+            return Err(Wait::error("the broker is low on disk", false, over));
+        }
+        if shared.memory.is_over() {
+            let over = async move { shared.memory.relief().await };
+            return Err(Wait::error("backlog is being moved to disk", true, over));
+        }
+        if !shared.committer.is_behind() {
+            self.is_admitted = true;
+            return Ok(());
+        }
+        // This holds up only messages that need the journal, so each one is looked at.
+        let mut queues =
+            self.staging.targets.as_slice().iter().filter_map(|at| self.topology.graph.queue(*at));
+        if queues.any(|node| node.queue.is_durable) {
+            let over = async move { shared.committer.caught_up().await };
+            return Err(Wait::error("the journal is catching up", true, over));
+        }
+        Ok(())
+    }
+
+    /// Fails if a queue that blocks is full. It takes no room.
+    pub(super) fn check_room(&self, size: Size) -> Result<(), PublishError> {
+        let mut blockers = blockers(&self.topology, self.staging.targets.as_slice());
+        let full = blockers.find(|(_, room)| !room.has_space(size));
+        full.map_or(Ok(()), |(queue, room)| Err(wait_for_room(queue, room, size)))
+    }
+
+    /// Takes room in each bounded queue, and leaves only the targets that take the message. Returns
+    /// the name of one that rejects it.
+    pub(super) fn reserve(
+        &mut self,
+        size: Size,
+        is_forced: bool,
+    ) -> Result<Option<String>, PublishError> {
+        // What this batch has staged counts as queued, though a consumer may be waiting for it.
+        let is_in_own_way = self.staging.targets.as_slice().iter().any(|target| {
+            let bounded = self.topology.bounded(*target);
+            self.staging.has_pieces_for(*target)
+                && bounded.is_some_and(|(_, room)| !room.has_space(size))
+        });
+        if is_in_own_way {
+            self.flush();
+        }
+
+        let (topology, targets) = (&*self.topology, &mut self.staging.targets);
+        let full = blockers(topology, targets.as_slice())
+            .enumerate()
+            .find(|(_, (_, room))| !room.reserve(size, is_forced));
+        if let Some((reserved, (queue, room))) = full {
+            blockers(topology, targets.as_slice())
+                .take(reserved)
+                .for_each(|(_, room)| room.release(size));
+            return Err(wait_for_room(queue, room, size));
+        }
+
+        let mut rejecter = None;
+        targets.retain(|target| match topology.bounded(target) {
+            Some((queue, room)) if !room.blocks && !room.reserve(size, false) => {
+                queue.count(Event::Rejected, 1);
+                rejecter.get_or_insert_with(|| queue.name.clone());
+                false
+            }
+            _ => topology.graph.queue(target).is_some(),
+        });
+        Ok(rejecter)
+    }
+}
+
+fn blockers<'a>(
+    topology: &'a Topology,
+    targets: &[Destination],
+) -> impl Iterator<Item = (&'a Arc<Queue>, &'a Arc<Room>)> {
+    targets.iter().filter_map(|target| topology.bounded(*target)).filter(|(_, room)| room.blocks)
+}
+
+fn wait_for_room(queue: &Queue, room: &Arc<Room>, size: Size) -> PublishError {
+    if queue.warnings.allows() {
+        tracing::warn!(queue = queue.name, "the queue is full; its publishers wait");
+    }
+    let blocked = [&queue.counters, &queue.shared.counters].map(Counters::block_publisher);
+    let has_room = Arc::clone(room).wait(size);
+    Wait::error(format_args!("queue `{}` is full", queue.name), false, async move {
+        has_room.await;
+        drop(blocked);
+    })
+}
