@@ -1,6 +1,6 @@
-//! Publishing all or nothing, and publishing to a queue.
+//! What a batch does with several messages, and publishing to a queue.
 
-use broker_core::message::Message;
+use broker_core::message::{HeaderValue, Headers, Message};
 use broker_core::{BrokerError, PublishError};
 
 use crate::{after_crash, drain, publish, soon, start, to};
@@ -68,4 +68,56 @@ async fn publish_to_needs_no_exchange_and_keeps_the_queues_rules() {
     ));
     batch.finish().await.unwrap();
     assert_eq!(drain(&after_crash(&folder, "").await.0, "q").await, ["direct"]);
+}
+
+#[tokio::test]
+async fn neighbours_in_a_batch_go_where_each_would_go_alone() {
+    let yaml = "
+exchanges:
+  - {name: direct, type: direct, alternate: headers}
+  - {name: all, type: fanout}
+  - {name: onward, type: fanout}
+  - {name: headers, type: headers, bindings: [{exchange: onward}]}
+queues:
+  - {name: a, max_priority: 1, bindings: [{exchange: direct, key: a}, {exchange: all}]}
+  - {name: b, bindings: [{exchange: headers, arguments: {red: true}}, {exchange: all}]}
+  - {name: c, max_length: 20, overflow: reject, bindings: [{exchange: direct, key: c}]}";
+    let (random, plain) = (&mut fastrand::Rng::with_seed(1), Headers::default());
+    let mut red = Headers::default();
+    red.push("red", HeaderValue::Bool(true));
+    let bodies: Vec<_> = (0..1000).map(|number| format!("{number:400}")).collect();
+    let (mut exchange, mut key, mut messages) = ("all", "a", Vec::new());
+    for body in &bodies {
+        match random.u8(..6) {
+            0 => {
+                exchange = random
+                    .choice(["default", "direct", "all", "onward", "headers", "none"])
+                    .unwrap()
+            }
+            1 => key = random.choice(["a", "b", "c"]).unwrap(),
+            _ => {}
+        }
+        let message = Message::new(exchange, key.as_bytes(), body.as_bytes())
+            .with_headers(if random.bool() { &red } else { &plain })
+            .with_priority((random.u8(..4) == 0).into());
+        messages.push((message, random.u8(..20) == 0));
+    }
+
+    let mut results = Vec::new();
+    for batch_length in [1, messages.len()] {
+        let (broker, _folder) = start(yaml).await;
+        let mut outcomes = Vec::new();
+        for neighbours in messages.chunks(batch_length) {
+            let mut batch = broker.batch();
+            outcomes.extend(neighbours.iter().map(|(message, is_for_b)| match is_for_b {
+                true => batch.publish_to("b", message).ok().map(|()| 1),
+                false => batch.publish(message).ok(),
+            }));
+        }
+        let queues =
+            [drain(&broker, "a").await, drain(&broker, "b").await, drain(&broker, "c").await];
+        assert!(queues.iter().all(|queue| queue.len() >= 20));
+        results.push((outcomes, queues));
+    }
+    assert_eq!(results[0], results[1]);
 }

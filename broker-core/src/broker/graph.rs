@@ -19,6 +19,7 @@ pub(crate) struct Exchange {
     pub(super) spec: Arc<ExchangeSpec>,
     pub(super) is_predeclared: bool,
     router: Box<dyn Router>,
+    reads_only_key: bool,
     pub(super) routes_by_queue_name: bool,
     pub(super) counters: Counters,
     /// How many of its bindings lead to each destination.
@@ -216,8 +217,10 @@ impl<Q> Graph<Q> {
         }
         let declared = self.exchanges.len() - self.predeclared_count;
         BrokerError::check_limit("max_exchanges", self.max_exchanges, declared)?;
+        let router = kind.create(&spec.options).map_err(|error| error.under("options"))?;
         let exchange = Exchange {
-            router: kind.create(&spec.options).map_err(|error| error.under("options"))?,
+            reads_only_key: router.reads_only_key(),
+            router,
             spec: Arc::new(ExchangeSpec { kind: kind.name().to_owned(), ..spec.clone() }),
             is_predeclared: false,
             routes_by_queue_name: kind.routes_by_queue_name(),
@@ -307,11 +310,19 @@ impl<Q> Graph<Q> {
     }
 
     /// Fills `targets` with the queues that a message reaches, and the exchanges on the way.
+    /// Returns whether they are known to depend on nothing but its key.
     #[inline]
-    pub(super) fn route(&self, from: &Exchange, message: &Message<'_>, targets: &mut Targets) {
-        if self.route_one(from, message, targets) != Added::Queues {
+    pub(super) fn route(
+        &self,
+        from: &Exchange,
+        message: &Message<'_>,
+        targets: &mut Targets,
+    ) -> bool {
+        let goes_onward = self.route_one(from, message, targets) != Added::Queues;
+        if goes_onward {
             self.route_onward(message, targets);
         }
+        from.reads_only_key && !goes_onward
     }
 
     #[inline]

@@ -35,6 +35,10 @@ pub(super) enum ReplyAddress {
 }
 
 impl ReplyAddress {
+    pub(super) fn queue(self) -> Option<Destination> {
+        if let Self::Waiting(queue) = self { Some(queue) } else { None }
+    }
+
     pub(super) fn find(topology: &Topology, grant: &Grant, name: &[u8]) -> Option<Self> {
         let name = str::from_utf8(name).ok().filter(|name| name.ends_with(SUFFIX))?;
         let is_for_replies = |node: &QueueNode| node.takes_replies;

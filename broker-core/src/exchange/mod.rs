@@ -57,6 +57,13 @@ pub trait Router: Send + Sync {
     /// This runs for every message, under a lock: do no I/O, and avoid allocating. It runs again
     /// for a message whose publisher had to wait.
     fn route(&self, message: &Message<'_>, targets: &mut Targets);
+
+    /// Whether [`route`](Self::route) looks at nothing in a message but its key. Then the core may
+    /// call it once for neighbouring messages that have the same key. It is asked once, when the
+    /// router is new.
+    fn reads_only_key(&self) -> bool {
+        false
+    }
 }
 
 #[doc(hidden)]

@@ -50,6 +50,10 @@ impl Router for DirectRouter {
             targets.add_all(destinations);
         }
     }
+
+    fn reads_only_key(&self) -> bool {
+        true
+    }
 }
 
 #[cfg(test)]

@@ -43,6 +43,10 @@ impl Router for FanoutRouter {
     fn route(&self, _: &Message<'_>, targets: &mut Targets) {
         targets.add_all(&self.bound);
     }
+
+    fn reads_only_key(&self) -> bool {
+        true
+    }
 }
 
 #[cfg(test)]

@@ -62,4 +62,8 @@ impl Router for TopicRouter {
             search::route(&self.root, message.key(), targets);
         }
     }
+
+    fn reads_only_key(&self) -> bool {
+        true
+    }
 }

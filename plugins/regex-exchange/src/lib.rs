@@ -72,4 +72,8 @@ impl Router for RegexRouter {
             }
         }
     }
+
+    fn reads_only_key(&self) -> bool {
+        true
+    }
 }

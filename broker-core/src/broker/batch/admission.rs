@@ -36,7 +36,7 @@ impl Batch<'_> {
         }
         // This holds up only messages that need the journal, so each one is looked at.
         let mut queues =
-            self.staging.targets.as_slice().iter().filter_map(|at| self.topology.graph.queue(*at));
+            self.staging.targets().iter().filter_map(|at| self.topology.graph.queue(*at));
         if queues.any(|node| node.queue.is_durable) {
             let over = async move { shared.committer.caught_up().await };
             return Err(Wait::error("the journal is catching up", true, over));
@@ -44,9 +44,17 @@ impl Batch<'_> {
         Ok(())
     }
 
+    /// Whether every target is a queue that takes whatever it is sent.
+    #[inline]
+    pub(super) fn targets_have_no_limits(&self) -> bool {
+        let graph = &self.topology.graph;
+        let has_none = |at: &Destination| graph.queue(*at).is_some_and(|node| node.room.is_none());
+        self.staging.targets().iter().all(has_none)
+    }
+
     /// Fails if a queue that blocks is full. It takes no room.
     pub(super) fn check_room(&self, size: Size) -> Result<(), PublishError> {
-        let mut blockers = blockers(&self.topology, self.staging.targets.as_slice());
+        let mut blockers = blockers(&self.topology, self.staging.targets());
         let full = blockers.find(|(_, room)| !room.has_space(size));
         full.map_or(Ok(()), |(queue, room)| Err(wait_for_room(queue, room, size)))
     }
@@ -59,7 +67,7 @@ impl Batch<'_> {
         is_forced: bool,
     ) -> Result<Option<String>, PublishError> {
         // What this batch has staged counts as queued, though a consumer may be waiting for it.
-        let is_in_own_way = self.staging.targets.as_slice().iter().any(|target| {
+        let is_in_own_way = self.staging.targets().iter().any(|target| {
             let bounded = self.topology.bounded(*target);
             self.staging.has_pieces_for(*target)
                 && bounded.is_some_and(|(_, room)| !room.has_space(size))
@@ -68,7 +76,7 @@ impl Batch<'_> {
             self.flush();
         }
 
-        let (topology, targets) = (&*self.topology, &mut self.staging.targets);
+        let (topology, targets) = (&*self.topology, self.staging.targets_mut());
         let full = blockers(topology, targets.as_slice())
             .enumerate()
             .find(|(_, (_, room))| !room.reserve(size, is_forced));

@@ -41,7 +41,11 @@ pub struct Batch<'a> {
     staging: Staging,
     /// The exchange of the last message.
     exchange: Option<Destination>,
-    /// What has been published to it, and not yet counted.
+    /// Its key, if `is_route_reusable`.
+    key: Vec<u8>,
+    /// Whether the targets are those of any message with that exchange and key, and have no limits.
+    is_route_reusable: bool,
+    /// What has been published to the exchange, and not yet counted.
     published: u64,
     unroutable: u64,
     started: Instant,
@@ -68,6 +72,8 @@ impl<'a> Batch<'a> {
             unroutable: 0,
             staging: Staging::borrow(),
             exchange: None,
+            key: Vec::new(),
+            is_route_reusable: false,
             started,
             now: shared.clock.at(started),
             count: 0,
@@ -77,7 +83,6 @@ impl<'a> Batch<'a> {
     }
 
     /// Routes a message, and returns how many queues take it.
-    #[inline]
     pub fn publish(&mut self, message: &Message<'_>) -> Result<usize, PublishError> {
         self.check(message)?;
         self.route(message, true)?;
@@ -89,12 +94,13 @@ impl<'a> Batch<'a> {
     pub fn publish_to(&mut self, queue: &str, message: &Message<'_>) -> Result<(), PublishError> {
         self.check(message)?;
         self.begin(message);
+        self.forget_route();
         let found = self.topology.graph.find_queue(queue);
         if let Some(permit) = &self.permit {
             let queue = self.topology.queue_resource(queue, found.as_ref().ok().copied());
             permit.grant.check(Action::Write, queue)?;
         }
-        self.staging.targets.add(found?);
+        self.staging.targets_mut().add(found?);
         self.turn_to(None);
         self.admit()?;
         self.stage_and_count(message, false).map(drop)
@@ -133,14 +139,13 @@ impl<'a> Batch<'a> {
         let is_open = |target| {
             graph.queue(target).is_some_and(|node| !Death::closes_loop(history, &node.queue.name))
         };
-        self.staging.targets.retain(is_open);
+        self.staging.targets_mut().retain(is_open);
         self.stage(message, true)
     }
 
     /// The queues that took the last message, if it was published or only rejected by others.
     pub fn routed_to(&self) -> impl Iterator<Item = &str> {
-        let queues =
-            self.staging.targets.as_slice().iter().filter_map(|at| self.topology.graph.queue(*at));
+        let queues = self.staging.targets().iter().filter_map(|at| self.topology.graph.queue(*at));
         queues.map(|node| node.queue.name.as_str())
     }
 
@@ -176,10 +181,9 @@ impl<'a> Batch<'a> {
         if !self.staging.has_room(message) {
             self.flush();
         }
-        self.staging.targets.clear();
     }
 
-    #[inline]
+    #[inline(always)]
     fn stage_and_count(
         &mut self,
         message: &Message<'_>,
@@ -194,16 +198,13 @@ impl<'a> Batch<'a> {
         outcome
     }
 
-    #[inline]
+    #[inline(always)]
     fn stage(&mut self, message: &Message<'_>, is_forced: bool) -> Result<usize, PublishError> {
-        let is_plain = |at: &Destination| {
-            self.topology.graph.queue(*at).is_some_and(|node| node.room.is_none())
-        };
-        let rejecter = match self.staging.targets.as_slice().iter().all(is_plain) {
+        let rejecter = match self.is_route_reusable || self.targets_have_no_limits() {
             true => None,
             false => self.reserve(Size::of_one(message.body.len()), is_forced)?,
         };
-        let routed = self.staging.targets.as_slice().len();
+        let routed = self.staging.targets().len();
         if routed > 0 {
             self.staging.add(message);
         }

@@ -1,10 +1,12 @@
 //! Which queues a message goes to.
+//!
+//! Publishers mostly repeat themselves, and no binding or permission changes during a batch. So a
+//! message with the last one's exchange and key keeps its targets, if those are all that chose them.
 
 use std::mem;
 
 use super::Batch;
 use super::permit::Reach;
-use crate::broker::replies::ReplyAddress;
 use crate::broker::{BrokerError, PublishError};
 use crate::exchange::Destination;
 use crate::inspect::Event;
@@ -12,13 +14,25 @@ use crate::message::Message;
 
 impl Batch<'_> {
     /// Sets the staging's targets.
-    #[inline]
+    #[inline(always)]
     pub(super) fn route(
         &mut self,
         message: &Message<'_>,
         is_from_client: bool,
     ) -> Result<(), PublishError> {
         self.begin(message);
+        let is_like_last = self.is_route_reusable
+            && self.key == message.key
+            && self.exchange_named(message.exchange).is_some();
+        if is_like_last { Ok(()) } else { self.route_anew(message, is_from_client) }
+    }
+
+    fn route_anew(
+        &mut self,
+        message: &Message<'_>,
+        is_from_client: bool,
+    ) -> Result<(), PublishError> {
+        self.forget_route();
         let reach = match &mut self.permit {
             Some(permit) => permit.check(&self.topology, message)?,
             None => Reach::Bindings,
@@ -29,20 +43,39 @@ impl Batch<'_> {
             graph.exchange(at).filter(|exchange| !(exchange.spec.internal && is_from_client));
         let exchange =
             exchange.ok_or_else(|| BrokerError::InternalExchange(message.exchange().into()))?;
-        let targets = &mut self.staging.targets;
-        match reach {
+        let targets = self.staging.targets_mut();
+        let is_by_key = match reach {
             Reach::Bindings => graph.route(exchange, message, targets),
-            Reach::Reply(ReplyAddress::Waiting(queue)) => targets.add(queue),
-            Reach::Reply(ReplyAddress::Gone) => {}
+            Reach::Reply(address) => {
+                address.queue().into_iter().for_each(|queue| targets.add(queue));
+                false
+            }
+        };
+        // A dead letter's targets depend on its history too.
+        if is_by_key && is_from_client && self.targets_have_no_limits() {
+            message.key.clone_into(&mut self.key);
+            self.is_route_reusable = true;
         }
         Ok(())
     }
 
     #[inline]
+    pub(super) fn forget_route(&mut self) {
+        self.is_route_reusable = false;
+        self.staging.targets_mut().clear();
+    }
+
+    /// The last message's exchange, if it has this name.
+    #[inline]
+    fn exchange_named(&self, name: &[u8]) -> Option<Destination> {
+        self.exchange.filter(|last| self.topology.graph.name(*last).as_bytes() == name)
+    }
+
+    #[inline]
     fn find_exchange(&mut self, name: &[u8]) -> Result<Destination, BrokerError> {
-        match self.exchange {
-            Some(last) if self.topology.graph.name(last).as_bytes() == name => Ok(last),
-            _ => self.topology.graph.find_exchange(name).inspect(|at| self.turn_to(Some(*at))),
+        match self.exchange_named(name) {
+            Some(last) => Ok(last),
+            None => self.topology.graph.find_exchange(name).inspect(|at| self.turn_to(Some(*at))),
         }
     }
 

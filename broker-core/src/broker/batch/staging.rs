@@ -32,7 +32,10 @@ struct Piece {
 
 #[derive(Default)]
 pub(super) struct Staging {
-    pub(super) targets: Targets,
+    targets: Targets,
+    /// The messages from this offset on go to `targets`, and are not yet among their pieces.
+    open_start: usize,
+    open_size: Size,
     block: Vec<u8>,
     handlings: Vec<Handling>,
     /// By destination.
@@ -53,29 +56,50 @@ impl Staging {
         SPARE.set(self);
     }
 
+    /// Where the next message goes.
+    #[inline]
+    pub(super) fn targets(&self) -> &[Destination] {
+        self.targets.as_slice()
+    }
+
+    #[inline]
+    pub(super) fn targets_mut(&mut self) -> &mut Targets {
+        self.close_piece();
+        &mut self.targets
+    }
+
     #[inline]
     pub(super) fn has_room(&self, message: &Message<'_>) -> bool {
         self.block.is_empty()
             || self.block.len() + encoding::max_length(message) <= self.block.capacity()
     }
 
+    /// Not counting what was staged since the targets last changed.
     pub(super) fn has_pieces_for(&self, destination: Destination) -> bool {
         self.pieces.get(destination.index()).is_some_and(|pieces| !pieces.is_empty())
     }
 
-    /// Stages a message for each of `self.targets`.
-    #[inline]
+    /// Stages a message for each of the targets.
+    #[inline(always)]
     pub(super) fn add(&mut self, message: &Message<'_>) {
-        let start = self.block.len();
-        if start == 0 && self.block.capacity() < encoding::max_length(message) {
+        if self.block.is_empty() && self.block.capacity() < encoding::max_length(message) {
             self.block = Block::buffer(encoding::max_length(message));
         }
-        encoding::encode(message, &mut self.block);
         if self.handlings.last() != Some(&message.handling) {
+            self.close_piece();
             self.handlings.push(message.handling);
         }
+        encoding::encode(message, &mut self.block);
+        self.open_size += Size::of_one(message.body.len());
+    }
+
+    fn close_piece(&mut self) {
+        if self.open_size.count == 0 {
+            return;
+        }
         let (end, handling) = (self.block.len(), self.handlings.len() - 1);
-        let size = Size::of_one(message.body.len());
+        let (start, size) =
+            (mem::replace(&mut self.open_start, end), mem::take(&mut self.open_size));
         for &destination in self.targets.as_slice() {
             if destination.index() >= self.pieces.len() {
                 self.pieces.resize_with(destination.index() + 1, Vec::new);
@@ -102,6 +126,7 @@ impl Staging {
         shared: &Shared,
         now: Millis,
     ) -> Option<Receipt> {
+        self.close_piece();
         if self.touched.is_empty() {
             return None;
         }
@@ -156,7 +181,7 @@ impl Staging {
         self.touched = touched;
         self.block.clear();
         self.handlings.clear();
-        self.routed_bytes = 0;
+        (self.open_start, self.routed_bytes) = (0, 0);
         shared.memory.check();
         receipt
     }
