@@ -1,64 +1,152 @@
 //! What a consumer has been delivered and has not settled, by tag.
+//!
+//! Most consumers settle in order, which only takes from the front of a list. What one passes over
+//! moves to a tree, so that no order of settling is slow.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, VecDeque};
 
 use crate::queue::Run;
 
+/// An emptied list keeps room for this many runs.
+const SPARE_RUNS: usize = 128;
+
 #[derive(Debug, Default)]
 pub(super) struct Unsettled {
-    /// By each run's last tag, so that settling in order leaves the keys as they are.
-    runs: BTreeMap<u64, Run>,
+    /// Every tag after `recent_after`, up to `last_tag`.
+    recent: VecDeque<Run>,
+    recent_after: u64,
     last_tag: u64,
-    count: u64,
+    /// Older ones, by each run's last tag.
+    passed: BTreeMap<u64, Run>,
+    passed_count: u64,
 }
 
 impl Unsettled {
     pub(super) fn count(&self) -> u64 {
-        self.count
+        self.passed_count + (self.last_tag - self.recent_after)
     }
 
     pub(super) fn next_tag(&self) -> u64 {
         self.last_tag + 1
     }
 
-    pub(super) fn push(&mut self, run: Run) {
+    pub(super) fn push(&mut self, mut run: Run) {
+        run.loosen();
         self.last_tag += run.count();
-        self.put(self.last_tag, run);
+        self.recent.push_back(run);
     }
 
     pub(super) fn take(&mut self, tag: u64) -> Option<Run> {
-        let (&last, run) = self.runs.range(tag..).next()?;
-        let earlier = (run.count() - 1).checked_sub(last - tag)?;
-        let mut run = self.remove(last)?;
-        if earlier > 0 {
-            let (before, rest) = run.split(earlier);
-            self.put(tag - 1, before);
-            run = rest?;
+        if tag <= self.recent_after {
+            return self.take_passed(tag);
         }
-        Some(self.keep_rest(last, run.split(1)))
+        if tag > self.last_tag {
+            return None;
+        }
+        while let Some(older) = self.take_recent(tag - 1) {
+            self.pass(self.recent_after, older);
+        }
+        self.take_recent(tag)
     }
 
     /// Takes the oldest run, or as much of it as has tags up to `through`.
     pub(super) fn take_oldest(&mut self, through: u64) -> Option<Run> {
-        let (&last, run) = self.runs.first_key_value()?;
+        let Some((&last, run)) = self.passed.first_key_value() else {
+            return self.take_recent(through);
+        };
         let count =
             run.count().checked_sub(last.saturating_sub(through)).filter(|count| *count > 0)?;
-        let run = self.remove(last)?;
-        Some(self.keep_rest(last, run.split(count)))
+        self.take_from_passed(last, count)
     }
 
-    fn keep_rest(&mut self, last: u64, (taken, rest): (Run, Option<Run>)) -> Run {
-        rest.into_iter().for_each(|rest| self.put(last, rest));
-        taken
+    #[inline]
+    fn take_recent(&mut self, through: u64) -> Option<Run> {
+        let count = through.checked_sub(self.recent_after).filter(|count| *count > 0)?;
+        let oldest = self.recent.front_mut()?;
+        let taken = match oldest.split_front(count) {
+            Some(front) => {
+                oldest.loosen();
+                front
+            }
+            None => self.recent.pop_front()?,
+        };
+        if self.recent.is_empty() {
+            self.recent.shrink_to(SPARE_RUNS);
+        }
+        self.recent_after += taken.count();
+        Some(taken)
     }
 
-    fn put(&mut self, last: u64, mut run: Run) {
+    fn take_passed(&mut self, tag: u64) -> Option<Run> {
+        let (&last, run) = self.passed.range(tag..).next()?;
+        let earlier = (run.count() - 1).checked_sub(last - tag)?;
+        if earlier > 0 {
+            let before = self.take_from_passed(last, earlier)?;
+            self.pass(tag - 1, before);
+        }
+        self.take_from_passed(last, 1)
+    }
+
+    /// Takes the first `count` messages of the run that ends at `last`.
+    fn take_from_passed(&mut self, last: u64, count: u64) -> Option<Run> {
+        let run = self.passed.remove(&last)?;
+        self.passed_count -= run.count();
+        let (taken, rest) = run.split(count);
+        rest.into_iter().for_each(|rest| self.pass(last, rest));
+        Some(taken)
+    }
+
+    fn pass(&mut self, last: u64, mut run: Run) {
         run.loosen();
-        self.count += run.count();
-        self.runs.insert(last, run);
+        self.passed_count += run.count();
+        self.passed.insert(last, run);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::BTreeSet;
+
+    use super::*;
+    use crate::gauge::Gauge;
+    use crate::message::{Message, encoding};
+    use crate::queue::Label;
+
+    /// Each message's number and body are its tag.
+    fn run(tags: std::ops::Range<u64>) -> Run {
+        let (label, mut bytes) = (Label { first_seq: tags.start, ..Label::default() }, Vec::new());
+        tags.for_each(|tag| {
+            encoding::encode(&Message::new("", b"", &tag.to_le_bytes()), &mut bytes)
+        });
+        Run::from_bytes(bytes, label, &Gauge::new(0))
     }
 
-    fn remove(&mut self, last: u64) -> Option<Run> {
-        self.runs.remove(&last).inspect(|run| self.count -= run.count())
+    fn tags(run: Run) -> Vec<u64> {
+        let bodies = run.messages().map(|it| u64::from_le_bytes(it.body().try_into().unwrap()));
+        assert!(bodies.eq(run.seqs()));
+        run.seqs().collect()
+    }
+
+    #[test]
+    fn agrees_with_a_set_of_single_tags() {
+        let mut random = fastrand::Rng::with_seed(1);
+        let (mut unsettled, mut model) = (Unsettled::default(), BTreeSet::new());
+        for _ in 0..10_000 {
+            let next = unsettled.next_tag();
+            let tag = (next + 2).saturating_sub(random.u64(..40));
+            match random.u8(..12) {
+                0..=2 => {
+                    let new = next..next + random.u64(1..10);
+                    model.extend(new.clone());
+                    unsettled.push(run(new));
+                }
+                3 => {
+                    let taken = std::iter::from_fn(|| unsettled.take_oldest(tag)).flat_map(tags);
+                    assert!(taken.eq(model.extract_if(..=tag, |_| true)));
+                }
+                _ => assert_eq!(unsettled.take(tag).map(tags), model.take(&tag).map(|it| vec![it])),
+            }
+            assert_eq!(unsettled.count(), model.len() as u64);
+        }
     }
 }

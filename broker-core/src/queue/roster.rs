@@ -223,8 +223,9 @@ impl Roster {
 
     /// Gives a run to the consumer that [`next_hand`](Self::next_hand) spoke of.
     pub(super) fn deal(&mut self, run: Run) {
-        let seat = &mut self.seats[self.line[0]];
-        self.line.rotate_left(1);
+        let id = self.line.pop_front().expect("it is someone's turn");
+        self.line.push_back(id);
+        let seat = &mut self.seats[id];
         if seat.mailbox.is_empty() {
             self.to_ring.push(Arc::clone(&seat.doorbell));
         }

@@ -162,6 +162,7 @@ impl Run {
         if self.label.record.is_some() { self.seqs() } else { 0..0 }
     }
 
+    #[inline]
     pub(crate) fn bytes(&self) -> &[u8] {
         &self.block.bytes[self.range.start as usize..self.range.end as usize]
     }
@@ -173,20 +174,29 @@ impl Run {
     }
 
     /// The first `count` messages, at least one, and whatever is left.
-    pub(crate) fn split(self, count: u64) -> (Self, Option<Self>) {
+    #[inline]
+    pub(crate) fn split(mut self, count: u64) -> (Self, Option<Self>) {
+        match self.split_front(count) {
+            Some(front) => (front, Some(self)),
+            None => (self, None),
+        }
+    }
+
+    /// Takes the first `count` messages out, unless that would leave none.
+    #[inline]
+    pub(crate) fn split_front(&mut self, count: u64) -> Option<Self> {
         if count >= self.size.count {
-            return (self, None);
+            return None;
         }
         let mut rest = Cursor(self.bytes());
         let bodies = std::iter::from_fn(|| encoding::skip(&mut rest)).take(count as usize);
         let size = bodies.map(Size::of_one).sum();
         let middle = self.range.end - rest.0.len() as u32;
         let front = Self { range: self.range.start..middle, size, ..self.clone() };
-        let mut back = self;
-        back.range.start = middle;
-        back.size -= size;
-        back.label.first_seq += count;
-        (front, Some(back))
+        self.range.start = middle;
+        self.size -= size;
+        self.label.first_seq += count;
+        Some(front)
     }
 
     /// A few messages can keep a large block alive. Once memory matters, this copies them out.
