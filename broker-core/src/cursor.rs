@@ -29,6 +29,7 @@ impl<'a> Cursor<'a> {
     }
 
     /// Bytes that follow their `u32` length.
+    #[inline]
     pub(crate) fn sized(&mut self) -> Option<&'a [u8]> {
         let length = self.u32()?;
         self.bytes(length as usize)

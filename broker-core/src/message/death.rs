@@ -79,6 +79,7 @@ impl Death {
     }
 }
 
+#[inline]
 pub(super) fn decode(encoded: &[u8]) -> Vec<Death> {
     if encoded.is_empty() { Vec::new() } else { cbor::decode(encoded).unwrap_or_default() }
 }

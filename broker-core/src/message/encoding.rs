@@ -17,6 +17,8 @@ const HEADERS: u8 = 1 << 4;
 const ATTACHMENT: u8 = 1 << 5;
 const DEATHS: u8 = 1 << 6;
 const SINGLE_LINE: u8 = 1 << 7;
+/// The flags that announce a field.
+const OPTIONAL: u8 = !(TRANSIENT | SINGLE_LINE);
 
 /// No less than the message's encoded length.
 #[inline]
@@ -27,7 +29,7 @@ pub(crate) fn max_length(message: &Message<'_>) -> usize {
 }
 
 /// Appends a message whose origin, exchange name and key are at most 255 bytes each.
-#[inline]
+#[inline(always)]
 pub(crate) fn encode(message: &Message<'_>, out: &mut Vec<u8>) {
     let (start, flags) = (out.len(), flags(message));
     let Message { origin, exchange, key, body, .. } = *message;
@@ -37,7 +39,7 @@ pub(crate) fn encode(message: &Message<'_>, out: &mut Vec<u8>) {
     out.extend_from_slice(origin);
     out.extend_from_slice(exchange);
     out.extend_from_slice(key);
-    if flags & !SINGLE_LINE != 0 {
+    if flags & OPTIONAL != 0 {
         encode_optional(message, out);
     }
     let envelope_bytes = (out.len() - start - PREFIX_BYTES) as u32;
@@ -84,8 +86,8 @@ pub(crate) fn skip(cursor: &mut Cursor<'_>) -> Option<usize> {
     cursor.bytes(envelope_bytes + body_bytes).map(|_| body_bytes)
 }
 
-/// Reads the next message.
-#[inline]
+/// Reads the next message. Inlined, it costs a caller only the fields that it uses.
+#[inline(always)]
 pub(crate) fn decode<'a>(cursor: &mut Cursor<'a>) -> Option<Message<'a>> {
     let (envelope_bytes, body_bytes) = (cursor.u32()?, cursor.u32()?);
     let mut envelope = Cursor(cursor.bytes(envelope_bytes as usize)?);
@@ -96,14 +98,16 @@ pub(crate) fn decode<'a>(cursor: &mut Cursor<'a>) -> Option<Message<'a>> {
         key: envelope.bytes(key_bytes.into())?,
         body: cursor.bytes(body_bytes as usize)?,
         is_single_line: flags & SINGLE_LINE != 0,
+        handling: Handling { transient: flags & TRANSIENT != 0, ..Handling::default() },
         ..Message::default()
     };
-    if flags & !SINGLE_LINE != 0 {
+    if flags & OPTIONAL != 0 {
         decode_optional(flags, envelope, &mut message)?;
     }
     Some(message)
 }
 
+#[inline(always)]
 fn decode_optional<'a>(flags: u8, mut rest: Cursor<'a>, message: &mut Message<'a>) -> Option<()> {
     let has = |flag: u8| flags & flag != 0;
     message.handling = Handling {

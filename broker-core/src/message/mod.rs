@@ -104,9 +104,21 @@ impl<'a> Message<'a> {
         str::from_utf8(self.origin).unwrap_or_default()
     }
 
+    /// Whether this is its [origin](Self::origin), which is quicker to ask.
+    #[inline]
+    pub fn came_by(&self, protocol: &str) -> bool {
+        self.origin == protocol.as_bytes()
+    }
+
     /// The name of the exchange that it was published to.
     pub fn exchange(&self) -> &'a str {
         str::from_utf8(self.exchange).unwrap_or_default()
+    }
+
+    /// The same name, without the cost of checking that it is text.
+    #[inline]
+    pub fn exchange_bytes(&self) -> &'a [u8] {
+        self.exchange
     }
 
     /// The routing key.
@@ -158,6 +170,7 @@ impl<'a> Message<'a> {
     }
 
     /// Where and why it has been dead-lettered, latest first.
+    #[inline]
     pub fn deaths(&self) -> Vec<Death> {
         death::decode(self.deaths)
     }

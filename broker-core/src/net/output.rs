@@ -30,6 +30,15 @@ impl Output {
     /// Appends bytes.
     #[inline]
     pub fn put(&mut self, bytes: &[u8]) {
+        if bytes.len() <= self.buffer.capacity() - self.buffer.len() {
+            self.buffer.extend_from_slice(bytes);
+        } else {
+            self.grow_and_put(bytes);
+        }
+    }
+
+    #[cold]
+    fn grow_and_put(&mut self, bytes: &[u8]) {
         if self.buffer.capacity() < BUFFER_BYTES {
             self.move_into(pool::take());
         }

@@ -74,7 +74,7 @@ impl Subscription {
                     consumer: &self.tag,
                     tag: numbering.next(delivery.tag),
                     redelivered: delivery.attempt > 1,
-                    exchange: names::exchange_from_core(message.exchange()),
+                    exchange: names::exchange_of(message),
                     key: message.key(),
                 };
                 envelope.put(*channel, output);

@@ -1,5 +1,7 @@
 //! The names that mean something to AMQP.
 
+use broker_core::message::Message;
+
 use crate::fault::{Code, Fault};
 
 /// The pseudo-queue of direct reply-to.
@@ -22,12 +24,22 @@ pub(crate) fn exchange_to_core(name: &str) -> Result<&str, Fault> {
     }
 }
 
-#[inline]
 pub(crate) fn exchange_from_core(name: &str) -> &str {
+    renamed_from_core(name.as_bytes()).unwrap_or(name)
+}
+
+#[inline]
+pub(crate) fn exchange_of<'a>(message: &Message<'a>) -> &'a [u8] {
+    let name = message.exchange_bytes();
+    renamed_from_core(name).map_or(name, str::as_bytes)
+}
+
+#[inline]
+fn renamed_from_core(name: &[u8]) -> Option<&'static str> {
     match name {
-        NAMELESS => "",
-        STAND_IN => NAMELESS,
-        other => other,
+        _ if name == NAMELESS.as_bytes() => Some(""),
+        _ if name == STAND_IN.as_bytes() => Some(NAMELESS),
+        _ => None,
     }
 }
 

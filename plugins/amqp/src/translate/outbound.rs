@@ -39,7 +39,7 @@ pub(crate) fn properties<'a>(delivery: &Delivery<'a>, annotation: Annotation) ->
         _ => None,
     };
     let own = match message.attachment() {
-        _ if message.origin() != crate::NAME => None,
+        _ if !message.came_by(crate::NAME) => None,
         [] => Some(NO_PROPERTIES),
         attachment => Some(attachment),
     };

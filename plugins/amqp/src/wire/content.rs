@@ -107,7 +107,7 @@ pub(crate) struct Envelope<'a> {
     pub(crate) consumer: &'a str,
     pub(crate) tag: u64,
     pub(crate) redelivered: bool,
-    pub(crate) exchange: &'a str,
+    pub(crate) exchange: &'a [u8],
     pub(crate) key: &'a [u8],
 }
 
@@ -123,7 +123,7 @@ impl Envelope<'_> {
         output.put(consumer.as_bytes());
         output
             .put(&joined::<10>(&[&tag.to_be_bytes(), &[redelivered.into(), exchange.len() as u8]]));
-        output.put(exchange.as_bytes());
+        output.put(exchange);
         output.put(&[key.len() as u8]);
         output.put(key);
         output.put(&[END]);

@@ -38,7 +38,7 @@ pub(super) struct Parcel {
 
 impl Parcel {
     pub(super) fn new(message: &Message<'_>, copies: &Copies) -> Self {
-        let own = message.attachment().split_first_chunk().filter(|_| message.origin() == NAME);
+        let own = message.attachment().split_first_chunk().filter(|_| message.came_by(NAME));
         let content_type = own.and_then(|(_, kind)| HeaderValue::from_bytes(kind).ok());
         Self {
             id: own.map(|(id, _)| u64::from_le_bytes(*id)),
@@ -46,7 +46,7 @@ impl Parcel {
             content_type: content_type
                 .filter(|kind| !kind.is_empty())
                 .unwrap_or(HeaderValue::from_static("application/octet-stream")),
-            exchange: percent_encode(message.exchange().as_bytes(), IN_VALUE).to_string(),
+            exchange: percent_encode(message.exchange_bytes(), IN_VALUE).to_string(),
             key: percent_encode(message.key(), IN_VALUE).to_string(),
             headers: pairs(message),
         }
