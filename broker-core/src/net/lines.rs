@@ -49,7 +49,7 @@ impl Lines {
 
     /// Takes the next complete line, without its ending, and without a byte-order mark or telnet
     /// negotiation before it. A line over the limit is reported as soon as it is over.
-    #[inline]
+    #[inline(always)]
     pub fn next<'a>(&mut self, input: &'a mut Input) -> Option<Result<&'a [u8], LineError>> {
         if self.skipping || input.bytes().first().is_some_and(|byte| !byte.is_ascii()) {
             self.skip_noise(input)?;

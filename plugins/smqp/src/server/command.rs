@@ -76,12 +76,15 @@ impl PublishOptions {
 }
 
 impl<'a> Command<'a> {
-    #[inline]
+    #[inline(always)]
     pub(super) fn parse(line: &'a [u8]) -> Result<Self, Mistake> {
-        // Nearly every line is a program's `publish`.
-        match line.strip_prefix(b"publish ") {
-            Some(arguments) => publish(Words::new(arguments)),
-            None => Self::parse_any(line),
+        // Nearly every line is a program's `publish` or `ack`.
+        if let Some(arguments) = line.strip_prefix(b"publish ") {
+            publish(Words::new(arguments))
+        } else if let Some(tag) = line.strip_prefix(b"ack ").and_then(digits) {
+            Ok(Self::Ack(tag))
+        } else {
+            Self::parse_any(line)
         }
     }
 
@@ -178,6 +181,13 @@ fn is(word: &[u8], keyword: &str) -> bool {
 
 fn parse<T: FromStr>(word: &[u8]) -> Option<T> {
     str::from_utf8(word).ok()?.parse().ok()
+}
+
+/// A number that is too short to overflow.
+#[inline]
+fn digits(word: &[u8]) -> Option<u64> {
+    let add = |number, byte: &u8| Some(10 * number + u64::from(char::from(*byte).to_digit(10)?));
+    if (1..20).contains(&word.len()) { word.iter().try_fold(0, add) } else { None }
 }
 
 fn text(word: &[u8]) -> Result<&str, Mistake> {

@@ -46,6 +46,7 @@ impl Reader {
     }
 
     /// Takes the next line, for a session that expects no publish.
+    #[inline]
     pub(super) fn command<'a>(
         &mut self,
         input: &'a mut Input,
