@@ -94,10 +94,9 @@ impl QueueConsumer {
     fn hand_over(&mut self, limit: u64, mut deliver: impl FnMut(Delivery<'_>)) -> bool {
         let (mut left, mut again) = (limit, 0);
         while left > 0
-            && let Some(run) = self.collected.pop_front()
+            && let Some(next) = self.collected.front_mut()
+            && let Some(mut run) = next.split_front(left).or_else(|| self.collected.pop_front())
         {
-            let (mut run, rest) = run.split(left);
-            rest.into_iter().for_each(|rest| self.collected.push_front(rest));
             left -= run.count();
             again += if run.label.deliveries > 0 { run.count() } else { 0 };
             let attempt = run.label.deliveries.saturating_add(1);

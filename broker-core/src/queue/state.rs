@@ -273,17 +273,14 @@ impl State {
                     self.kill(run, DeathReason::Expired);
                     continue;
                 }
-                loop {
-                    let (hand, rest) = run.split(count);
+                while let Some(hand) = run.split_front(count) {
                     self.roster.deal(hand);
-                    let Some(rest) = rest else { break };
-                    let Some(next) =
-                        self.roster.next_hand(is_generous, self.rules.single_active_consumer)
-                    else {
-                        return self.put_back(rest, 0);
-                    };
-                    (run, count) = (rest, next);
+                    match self.roster.next_hand(is_generous, self.rules.single_active_consumer) {
+                        Some(next) => count = next,
+                        None => return self.put_back(run, 0),
+                    }
                 }
+                self.roster.deal(run);
             }
         }
     }
