@@ -12,8 +12,10 @@ use smallvec::SmallVec;
 use super::run::Run;
 use crate::consumer::ConsumeOptions;
 
-/// A consumer is dealt no more while this much waits for it to collect. It may always hold this
-/// much unsettled, too.
+/// A consumer is dealt no more while this much waits for it to collect. It is less than a block, so
+/// that what it collects is still in the processor's cache when the socket copies it.
+const MAILBOX_BYTES: usize = 64 * 1024;
+/// A consumer may always hold this much unsettled.
 const WINDOW_BYTES: usize = 256 * 1024;
 
 /// Tells a consumer, without its taking the queue's lock, that there is something to collect.
@@ -210,7 +212,7 @@ impl Roster {
             } else {
                 seat.prefetch.saturating_sub(seat.held.count)
             };
-            if credit > 0 && seat.mailbox_bytes < WINDOW_BYTES {
+            if credit > 0 && seat.mailbox_bytes < MAILBOX_BYTES {
                 if is_generous || seat.held.bytes < WINDOW_BYTES {
                     return Some(if self.line.len() == 1 { credit } else { 1 });
                 }
