@@ -119,6 +119,10 @@ impl Pipes {
     /// Publishes one message, and waits until the box has stored it and is free again.
     pub(crate) fn append(&self, name: &str, body: impl AsRef<[u8]>) {
         self.publisher(name).publish(body);
+        self.await_no_publisher(name);
+    }
+
+    pub(crate) fn await_no_publisher(&self, name: &str) {
         self.await_match(|entry| {
             matches!(entry.rsplitn(4, ' ').collect::<Vec<_>>()[..], [_, "0", _, found] if found == name)
         });

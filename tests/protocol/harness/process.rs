@@ -10,12 +10,13 @@ use rustix::process::{Pid, Signal, kill_process};
 
 use super::PATIENCE;
 
-/// The binary under test, with these arguments.
+/// The binary under test, with these arguments. `POSTYARD_BIN` names another than cargo's.
 pub(crate) fn postyard(arguments: &[&str]) -> Command {
-    let mut command = Command::new(env!("CARGO_BIN_EXE_postyard"));
+    let other = std::env::var("POSTYARD_BIN").ok();
+    let mut command = Command::new(other.as_deref().unwrap_or(env!("CARGO_BIN_EXE_postyard")));
     command.args(arguments).env_remove("RUST_LOG");
     // On a small machine the default is one, which would hide races. Benchmarks keep the default.
-    if cfg!(debug_assertions) {
+    if cfg!(debug_assertions) && other.is_none() {
         command.env("TOKIO_WORKER_THREADS", "3");
     }
     command

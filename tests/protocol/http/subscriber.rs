@@ -86,7 +86,7 @@ fn answer(mut socket: &TcpStream, status: u16) {
 }
 
 /// A URL that refuses connections. The socket keeps anyone else from taking its port.
-pub(super) fn gone() -> (String, TcpSocket) {
+pub(crate) fn gone() -> (String, TcpSocket) {
     let socket = TcpSocket::new_v4().unwrap();
     socket.bind(SocketAddr::from(([127, 0, 0, 1], 0))).unwrap();
     (format!("http://{}/", socket.local_addr().unwrap()), socket)

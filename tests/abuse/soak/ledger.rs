@@ -1,0 +1,156 @@
+//! Which messages the broker has confirmed, and who has received them.
+
+use std::fmt;
+use std::sync::Mutex;
+
+use fastrand::Rng;
+
+use crate::{KIB, MIB};
+
+/// Where a message is published.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Lane {
+    Common,
+    /// Few and small, for subscribers that take one at a time.
+    Rare,
+    Box,
+}
+
+/// The consumers of one queue, who together must get all that is confirmed for it.
+#[derive(Clone, Copy, Debug)]
+pub(super) enum Audience {
+    Smqp,
+    Amqp,
+    Stream,
+    MicroMq,
+    Push,
+    Box,
+    Transient,
+    Datagram,
+}
+
+impl Audience {
+    pub(super) const DURABLE: &[Self] =
+        &[Self::Smqp, Self::Amqp, Self::Stream, Self::MicroMq, Self::Push, Self::Box];
+    pub(super) const TRANSIENT: &[Self] = &[Self::Transient, Self::Datagram];
+
+    fn listens_to(self, lane: Lane) -> bool {
+        match self {
+            Self::Push | Self::Datagram => lane == Lane::Rare,
+            Self::Box => lane == Lane::Box,
+            _ => lane != Lane::Box,
+        }
+    }
+
+    fn bit(self) -> u8 {
+        1 << self as u8
+    }
+}
+
+pub(super) struct Letter {
+    pub(super) number: usize,
+    pub(super) key: &'static str,
+    pub(super) body: Vec<u8>,
+}
+
+struct Entry {
+    lane: Lane,
+    padding: usize,
+    is_confirmed: bool,
+    /// A bit for each audience.
+    received_by: u8,
+    /// The same, for those that subscribed too late to be owed it.
+    excused: u8,
+}
+
+#[derive(Default)]
+pub(super) struct Ledger(Mutex<Vec<Entry>>);
+
+impl Ledger {
+    /// A message for the exchange, now and then a large one.
+    pub(super) fn write(&self, random: &mut Rng) -> Letter {
+        match random.u32(..5000) {
+            0 => self.write_to(Lane::Common, random.usize(..MIB)),
+            1..25 => self.write_to(Lane::Common, random.usize(..64 * KIB)),
+            25..125 => self.write_to(Lane::Rare, random.usize(..512)),
+            _ => self.write_to(Lane::Common, random.usize(..512)),
+        }
+    }
+
+    pub(super) fn write_to(&self, lane: Lane, padding: usize) -> Letter {
+        let mut entries = self.0.lock().unwrap();
+        let number = entries.len();
+        entries.push(Entry { lane, padding, is_confirmed: false, received_by: 0, excused: 0 });
+        let key = if lane == Lane::Rare { "soak.rare" } else { "soak.common" };
+        Letter { number, key, body: body(number, padding) }
+    }
+
+    pub(super) fn confirm(&self, letter: &Letter) {
+        self.0.lock().unwrap()[letter.number].is_confirmed = true;
+    }
+
+    /// Checks that this is, byte for byte, something that was written, and returns its number.
+    #[track_caller]
+    pub(super) fn verify(&self, found: &[u8]) -> usize {
+        let digits = found.split(|byte| *byte == b':').next().unwrap();
+        let number: usize = String::from_utf8_lossy(digits).parse().expect("a message's number");
+        let padding = self.0.lock().unwrap()[number].padding;
+        assert!(found == body(number, padding), "message {number} is damaged");
+        number
+    }
+
+    #[track_caller]
+    pub(super) fn receive(&self, audience: Audience, body: &[u8]) {
+        let number = self.verify(body);
+        let entry = &mut self.0.lock().unwrap()[number];
+        assert!(audience.listens_to(entry.lane), "message {number} is not for {audience:?}");
+        entry.received_by |= audience.bit();
+    }
+
+    /// This audience has only just subscribed.
+    pub(super) fn begin(&self, audience: Audience) {
+        self.0.lock().unwrap().iter_mut().for_each(|entry| entry.excused |= audience.bit());
+    }
+
+    pub(super) fn written(&self) -> usize {
+        self.0.lock().unwrap().len()
+    }
+
+    pub(super) fn confirmed(&self) -> usize {
+        self.0.lock().unwrap().iter().filter(|entry| entry.is_confirmed).count()
+    }
+
+    /// The numbers below `end` that this audience is still owed.
+    pub(super) fn missing(&self, audience: Audience, end: usize) -> Vec<usize> {
+        let entries = self.0.lock().unwrap();
+        let is_owed = |entry: &Entry| {
+            (entry.received_by | entry.excused) & audience.bit() == 0
+                && entry.is_confirmed
+                && audience.listens_to(entry.lane)
+        };
+        (0..end).filter(|&number| is_owed(&entries[number])).collect()
+    }
+}
+
+fn body(number: usize, padding: usize) -> Vec<u8> {
+    [format!("{number}:").into_bytes(), vec![b'a' + (number % 26) as u8; padding]].concat()
+}
+
+impl fmt::Display for Ledger {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let received: u32 =
+            self.0.lock().unwrap().iter().map(|entry| entry.received_by.count_ones()).sum();
+        write!(f, "{} written, {} confirmed, {received} received", self.written(), self.confirmed())
+    }
+}
+
+#[test]
+fn a_confirmed_message_is_missing_until_its_own_audience_has_it() {
+    let ledger = Ledger::default();
+    let [_unconfirmed, lost, received] = [1, 2, 3].map(|size| ledger.write_to(Lane::Common, size));
+    ledger.confirm(&lost);
+    ledger.confirm(&received);
+    ledger.receive(Audience::Amqp, &lost.body);
+    ledger.receive(Audience::Smqp, &received.body);
+    assert_eq!(ledger.missing(Audience::Smqp, 3), [lost.number]);
+}
