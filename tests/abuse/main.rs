@@ -27,7 +27,9 @@ mod raw {
     }
 }
 
+mod limits;
 mod soak;
 
 const KIB: usize = 1 << 10;
 const MIB: usize = 1 << 20;
+const GIB: usize = 1 << 30;

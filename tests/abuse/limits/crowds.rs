@@ -1,0 +1,131 @@
+//! Many connections at once, and what they make the broker hold.
+
+use std::io::Read;
+
+use super::{Outcome, Setup, Trial, amqp, each, http, judged, pour, xs};
+use crate::harness::Client;
+use crate::raw::amqp::client::AmqpClient;
+use crate::raw::amqp::wire;
+use crate::raw::micromq::client::MicroMq;
+use crate::{KIB, MIB};
+
+limits! {
+    smqp_clients: 10_000, 15_000, "too many clients", |t, n| greeted(t, "smqp", n);
+    micromq_clients: 10_000, 15_000, "too many clients", |t, n| greeted(t, "micromq", n);
+    sdp_clients: 10_000, 15_000, "too many clients", |t, n| greeted(t, "sdp", n);
+    amqp_clients: 10_000, 15_000, "too many clients", amqp_crowd;
+    http_clients: 10_000, 15_000, " 503 ", http_crowd;
+    descriptors: 900, 5000, "too many clients", |t, n| greeted(t, "smqp", n), Setup::descriptors(1024);
+
+    smqp_unfinished: 15, 200, "line dropped", |t, n| unfinished_lines(t, n, 16 * MIB);
+    micromq_unfinished: 15, 200, "frame dropped", unfinished_frames;
+    amqp_unfinished: 15, 200, "311 ", unfinished_content;
+    http_unfinished: 15, 200, " 503 ", unfinished_bodies;
+}
+
+/// Only `max_clients` bounds these buffers, and its default is more than the cap can hold. So this
+/// checks what the manual says that each client may cost.
+#[test]
+fn a_client_costs_no_more_than_is_stated() {
+    let check = |name, count, stated: usize, abuse: fn(&Trial, usize) -> Outcome| {
+        Trial::run(name, Setup::default(), |trial| {
+            abuse(trial, count).unwrap();
+            assert!(trial.broker.peak_bytes() < 64 * MIB + count * stated, "{name}");
+        });
+    };
+    check("small_unfinished", 2000, 256 * KIB, |t, n| unfinished_lines(t, n, 127 * KIB));
+    check("unread_small", 200, MIB, |t, n| unread_deliveries(t, n, 1000, 8 * KIB));
+    check("unread_large", 20, 17 * MIB, |t, n| unread_deliveries(t, n, 1, 16 * MIB));
+}
+
+fn greeted(trial: &Trial, protocol: &str, count: usize) -> Outcome {
+    each(count, |_| {
+        let mut client = trial.dial(protocol);
+        judged(client.line()).map(|()| trial.hold(client))
+    })
+}
+
+fn amqp_crowd(trial: &Trial, count: usize) -> Outcome {
+    (0..count.min(10_000)).for_each(|_| trial.hold(trial.amqp()));
+    each(count.saturating_sub(10_000), |_| {
+        amqp::answer(AmqpClient::dial(trial.broker.address("amqp")).write(b"AMQP\0\0\x09\x01"))
+    })
+}
+
+fn http_crowd(trial: &Trial, count: usize) -> Outcome {
+    each(count, |_| {
+        let mut client = trial.http();
+        http::judged(client.ask("GET /healthz", "")).map(|()| trial.hold(client))
+    })
+}
+
+/// Begins this many messages, and only then finishes them.
+fn hoard<C>(count: usize, begin: impl Fn() -> C, finish: impl Fn(&mut C) -> Outcome) -> Outcome {
+    let mut clients: Vec<_> = (0..count).map(|_| begin()).collect();
+    each(count, |number| finish(&mut clients[number]))
+}
+
+fn unfinished_lines(trial: &Trial, count: usize, length: usize) -> Outcome {
+    let begin = || {
+        let mut client = trial.broker.publisher();
+        pour(client.write("publish k ").socket(), length);
+        client
+    };
+    hoard(count, begin, |client| {
+        let _ = std::io::Write::write_all(&mut client.socket(), b"\n");
+        judged(client.line())
+    })
+}
+
+fn unfinished_frames(trial: &Trial, count: usize) -> Outcome {
+    let begin = || {
+        let mut client = MicroMq::connect(&trial.broker);
+        pour(client.raw.write("topic: k\nbody: ").socket(), 16 * MIB);
+        client
+    };
+    hoard(count, begin, |client| judged(client.send("").frame()))
+}
+
+fn unfinished_content(trial: &Trial, count: usize) -> Outcome {
+    let message = trial.amqp().encode("", "k", wire::PLAIN, &vec![0; 16 * MIB]);
+    // The last frame has 1 KiB of the body.
+    let (most, last) = message.split_at(message.len() - KIB - 8);
+    let begin = || {
+        let mut client = trial.amqp();
+        client.write(most);
+        client
+    };
+    hoard(count, begin, |client| amqp::settle(client, &[last.to_vec()]))
+}
+
+fn unfinished_bodies(trial: &Trial, count: usize) -> Outcome {
+    let begin = || {
+        let client = http::begin_message(trial, 16 * MIB);
+        pour(client.connection.socket(), 16 * MIB - 1);
+        client
+    };
+    hoard(count, begin, |client| {
+        pour(client.connection.socket(), 1);
+        http::judged(client.response())
+    })
+}
+
+/// Subscribers to one fanout, who read nothing until all is published.
+fn unread_deliveries(trial: &Trial, count: usize, messages: usize, size: usize) -> Outcome {
+    let subscribe = |number| {
+        let mut client = trial.broker.connect();
+        client.ok("exchange fanout all").ok(&format!("queue q{number}")).ok("bind k");
+        client.ok("subscribe ack");
+        client
+    };
+    let subscribers: Vec<Client> = (0..count).map(subscribe).collect();
+    let lines = (0..messages).map(|_| format!("publish k {}", xs(size)));
+    trial.broker.connect().ok("exchange fanout all").all_ok(lines);
+    subscribers.iter().for_each(|client| _ = client.socket().peek(&mut [0]));
+    for client in &subscribers {
+        let wanted = (messages * size) as u64;
+        let read = std::io::copy(&mut client.socket().take(wanted), &mut std::io::sink());
+        assert_eq!(read.unwrap(), wanted);
+    }
+    Ok(())
+}

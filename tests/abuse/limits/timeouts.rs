@@ -1,0 +1,72 @@
+//! Limits on time, in seconds. They are set low, except where the default is short.
+
+use std::thread::sleep;
+use std::time::Duration;
+
+use super::{Outcome, Setup, Trial, amqp, http, judged};
+use crate::raw::amqp::client::AmqpClient;
+use crate::raw::amqp::wire::{FLOW, HEARTBEAT};
+use crate::raw::boxes::raw::{Pipes, SUBSCRIBE, Session};
+use crate::raw::datagram::raw::Device;
+
+limits! {
+    smqp_login: 1, 5, "no login within", smqp_login_after, Setup::listener("smqp", "login_timeout: 3s").with_users();
+    amqp_opening: 1, 5, "506 ", amqp_opening_after, Setup::listener("amqp", "login_timeout: 3s");
+    amqp_silence: 1, 7, "closed", amqp_silence_for;
+    http_body: 1, 5, " 408 ", http_body_after, Setup::listener("http", "read_timeout: 3s");
+    datagram_subscription: 1, 6, "forgotten", datagram_silence_for, Setup::listener("datagram", "subscription_timeout: 3s");
+    box_opening: 1, 5, "WARN", box_opening_after, Setup::listener("boxes", "open_timeout: 3s");
+}
+
+fn pause(seconds: usize) {
+    sleep(Duration::from_secs(seconds as u64));
+}
+
+fn smqp_login_after(trial: &Trial, seconds: usize) -> Outcome {
+    let mut client = trial.broker.connect();
+    pause(seconds);
+    judged(client.ask("auth ann secret"))
+}
+
+fn amqp_opening_after(trial: &Trial, seconds: usize) -> Outcome {
+    let mut client = AmqpClient::dial(trial.broker.address("amqp"));
+    client.log_in("PLAIN", b"\0guest\0guest").expect((10, 30));
+    pause(seconds);
+    amqp::answer(client.tune(4096, 0).send((10, 40), &[1, b'/', 0, 0]))
+}
+
+fn amqp_silence_for(trial: &Trial, seconds: usize) -> Outcome {
+    let mut client = AmqpClient::connect_with(trial.broker.address("amqp"), 4096, 2);
+    pause(seconds);
+    let mut frames = std::iter::from_fn({
+        client.send(FLOW, &[1]);
+        || client.frame()
+    });
+    frames.find(|(kind, _)| *kind != HEARTBEAT[0]).map(drop).ok_or("it is closed".into())
+}
+
+fn http_body_after(trial: &Trial, seconds: usize) -> Outcome {
+    let mut client = http::begin_message(trial, 1);
+    pause(seconds);
+    client.connection.write("x");
+    http::judged(client.response())
+}
+
+fn datagram_silence_for(trial: &Trial, seconds: usize) -> Outcome {
+    let mut device = Device::connect(trial.broker.address("datagram"));
+    device.subscribe("a");
+    pause(seconds);
+    let queues = trial.http().get("/api/queues?name=datagram.");
+    queues.get(0).map(drop).ok_or("it is forgotten".into())
+}
+
+fn box_opening_after(trial: &Trial, seconds: usize) -> Outcome {
+    let pipes = Pipes::new(trial.broker.address("boxes"));
+    pipes.create("a");
+    let path = pipes.request(SUBSCRIBE, "a");
+    pause(seconds);
+    let flags = rustix::fs::OFlags::RDONLY | rustix::fs::OFlags::NONBLOCK;
+    let _session = Session(rustix::fs::open(path, flags, 0.into()).unwrap().into());
+    pause(1);
+    if pipes.list() == ["a 0 0 1"] { Ok(()) } else { Err(trial.broker.process.expect_log("WARN")) }
+}
