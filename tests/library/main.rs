@@ -7,6 +7,7 @@ mod exchanges;
 mod fetching;
 mod format;
 mod journal;
+mod limits;
 mod publishing;
 mod queues;
 mod restart;

@@ -13,7 +13,7 @@ use super::topology::Topology;
 use super::{BrokerError, PublishError, Shared, Wait};
 use crate::access::{Action, Grant};
 use crate::clock::Millis;
-use crate::exchange::Destination;
+use crate::exchange::{Destination, MAX_STEPS};
 use crate::inspect::{Counters, Event};
 use crate::message::{Death, Message};
 use crate::queue::{Queue, Room, Size};
@@ -21,6 +21,10 @@ use crate::{MAX_NAME_BYTES, Receipt, TURN};
 
 /// The most that headers and an attachment may take together.
 const MAX_PROPERTY_BYTES: usize = 1 << 20;
+/// For messages that are published together, and so cannot take turns with other clients'.
+const MAX_STEPS_TOGETHER: usize = 10 * MAX_STEPS;
+/// A message that takes more may have used up a turn by itself.
+const FEW_STEPS: usize = 4096;
 
 /// Publishes messages, which have all reached their queues once it is finished or dropped.
 ///
@@ -104,9 +108,12 @@ impl<'a> Batch<'a> {
         &mut self,
         messages: &[Message<'_>],
     ) -> Result<Vec<Result<usize, PublishError>>, PublishError> {
+        let mut steps = 0;
         for message in messages {
             self.check(message)?;
             self.route(message, true)?;
+            steps += self.staging.targets.steps();
+            BrokerError::check_steps(steps, MAX_STEPS_TOGETHER)?;
             self.admit()?;
             let size = Size::of_one(message.body.len());
             let mut blockers = blockers(&self.topology, self.staging.targets.as_slice());
@@ -146,7 +153,9 @@ impl<'a> Batch<'a> {
     #[inline]
     pub fn is_spent(&self) -> bool {
         // Often at first, in case routing is very slow, and then seldom, because it usually is not.
-        let is_time_to_look = self.count.is_power_of_two() || self.count.is_multiple_of(256);
+        let is_time_to_look = self.count.is_power_of_two()
+            || self.count.is_multiple_of(256)
+            || self.staging.targets.steps() > FEW_STEPS;
         is_time_to_look && self.started.elapsed() > TURN
     }
 
@@ -202,7 +211,7 @@ impl<'a> Batch<'a> {
         let exchange =
             exchange.ok_or_else(|| BrokerError::InternalExchange(message.exchange().into()))?;
         graph.route(exchange, message, &mut self.staging.targets);
-        Ok(())
+        Ok(BrokerError::check_steps(self.staging.targets.steps(), MAX_STEPS)?)
     }
 
     /// A reply needs no permission, so it reaches its queue and nothing that is bound beside it.

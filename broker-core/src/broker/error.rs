@@ -61,6 +61,9 @@ pub enum BrokerError {
 
     #[error("limit reached: {setting} is {limit}")]
     LimitReached { setting: &'static str, limit: usize },
+
+    #[error("limit reached: routing through these bindings takes more than {0} steps")]
+    RoutingTooCostly(usize),
 }
 
 impl BrokerError {
@@ -70,6 +73,11 @@ impl BrokerError {
             Self::InvalidSetting(error) => error,
             other => OptionError::new(setting, other),
         }
+    }
+
+    #[inline]
+    pub(super) fn check_steps(steps: usize, limit: usize) -> Result<(), Self> {
+        if steps <= limit { Ok(()) } else { Err(Self::RoutingTooCostly(limit)) }
     }
 
     pub(super) fn check_limit(

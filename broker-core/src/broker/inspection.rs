@@ -7,7 +7,7 @@ use super::topology::Topology;
 use super::{Broker, BrokerError};
 use crate::access::{Action, Grant, Resource};
 use crate::config;
-use crate::exchange::{Binding, Destination, Targets};
+use crate::exchange::{Binding, Destination, MAX_STEPS, Targets};
 use crate::inspect::{BindingInfo, ClientInfo, ExchangeInfo, Overview, QueueInfo, Route, Sample};
 use crate::message::Message;
 use crate::queue::Queue;
@@ -114,6 +114,7 @@ impl Broker {
         let graph = &topology.graph;
         let (mut route, mut candidates) = (Route::default(), Vec::new());
         let (mut reached, mut chosen, mut next) = (Targets::default(), Targets::default(), 0);
+        let mut steps = 0;
         reached.add(self.visible_exchange(&topology, message.exchange())?);
         while let Some(&at) = reached.as_slice().get(next) {
             next += 1;
@@ -124,6 +125,8 @@ impl Broker {
             };
             chosen.clear();
             let is_alternate = graph.route_one(exchange, message, &mut chosen) == Added::Alternate;
+            steps += chosen.steps();
+            BrokerError::check_steps(steps, MAX_STEPS)?;
             chosen.retain(|to| graph.contains(to));
             chosen.as_slice().iter().for_each(|to| reached.add(*to));
             for &to in

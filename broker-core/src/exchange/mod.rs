@@ -8,6 +8,7 @@ pub mod conformance;
 mod targets;
 
 pub use binding::{BindError, Binding, Destination, Destinations};
+pub(crate) use targets::MAX_STEPS;
 pub use targets::Targets;
 
 use crate::message::Message;
@@ -55,7 +56,8 @@ pub trait Router: Send + Sync {
     /// Adds every destination of this message to `targets`.
     ///
     /// This runs for every message, under a lock: do no I/O, and avoid allocating. It runs again
-    /// for a message whose publisher had to wait.
+    /// for a message whose publisher had to wait. If its work grows with the bindings,
+    /// [spend](Targets::spend) it first.
     fn route(&self, message: &Message<'_>, targets: &mut Targets);
 }
 

@@ -2,12 +2,16 @@
 
 use super::{Destination, Destinations};
 
+/// Routing holds a lock that other clients wait for. This many take about a tenth of a second.
+pub(crate) const MAX_STEPS: usize = 10_000_000;
+
 /// The destinations chosen for one message. Adding one twice is adding it once.
 #[derive(Debug, Default)]
 pub struct Targets {
     chosen: Vec<Destination>,
     is_chosen: Vec<bool>,
     offers: usize,
+    steps: usize,
 }
 
 impl Targets {
@@ -30,15 +34,31 @@ impl Targets {
         destinations.as_slice().iter().for_each(|destination| self.add(*destination));
     }
 
+    /// Accounts for work that a client can make large, before it is done. A step is up to about
+    /// ten nanoseconds. False once the message has had its share, over all the exchanges that it
+    /// passes through: the router should then return, and the message is refused.
+    #[inline]
+    #[must_use]
+    pub fn spend(&mut self, steps: usize) -> bool {
+        self.steps = self.steps.saturating_add(steps);
+        self.steps <= MAX_STEPS
+    }
+
+    #[inline]
+    pub(crate) fn steps(&self) -> usize {
+        self.steps
+    }
+
     /// What has been chosen, in the order it was added.
     #[inline]
     pub fn as_slice(&self) -> &[Destination] {
         &self.chosen
     }
 
-    /// Forgets the choices and keeps the allocation.
+    /// Forgets the choices and the steps, and keeps the allocation.
     #[inline]
     pub fn clear(&mut self) {
+        self.steps = 0;
         while let Some(destination) = self.chosen.pop() {
             self.is_chosen[destination.index()] = false;
         }

@@ -19,6 +19,10 @@ impl Positions {
         self.0[position / 64] & (1 << (position % 64)) != 0
     }
 
+    pub(crate) fn len(&self) -> usize {
+        self.0.iter().map(|block| block.count_ones() as usize).sum()
+    }
+
     pub(crate) fn first(&self) -> Option<usize> {
         self.iter().next()
     }

@@ -4,12 +4,17 @@
 //! that every word is used. Above the first `#` the search is at one position. Below it, the
 //! search carries the set of every position that it could be at, instead of backtracking. So no
 //! node is visited twice, and each word of a pattern costs at most one pass over the key.
+//!
+//! That is still too much with enough patterns, so whatever a wildcard opens up is paid for in steps.
 
 use broker_core::exchange::Targets;
 
 use crate::positions::Positions;
 use crate::trie::Node;
 use crate::words::{self, DOT};
+
+/// Reaching a node may miss the cache.
+const NODE_STEPS: usize = 8;
 
 /// Adds the destinations of every pattern under `root` that matches `key`.
 pub(crate) fn route(root: &Node, key: &[u8], targets: &mut Targets) {
@@ -41,11 +46,10 @@ fn walk<'a>(
             targets.add_all(&node.destinations);
         }
         let Some(children) = &node.children else { return };
-        if let Some(child) = &children.hash {
-            walk(child, &child.path, key, position, targets);
-        }
-        if let Some(child) = &children.star {
-            walk(child, &child.path, key, position, targets);
+        for child in [&children.hash, &children.star].into_iter().flatten() {
+            if targets.spend(NODE_STEPS + key.len()) {
+                walk(child, &child.path, key, position, targets);
+            }
         }
         let Some(word) = words::at(key, position) else { return };
         let Some(child) = children.literal(word) else { return };
@@ -78,6 +82,9 @@ impl SetSearch<'_> {
         while !path.is_empty() {
             let Some(earliest) = positions.first() else { return };
             let word = words::first(path);
+            if !self.pay_for_pass(&positions) {
+                return;
+            }
             positions = match word {
                 b"#" => self.all.starting_at(earliest),
                 b"*" => self.advance(&positions, |found| !found.is_empty()),
@@ -89,6 +96,9 @@ impl SetSearch<'_> {
             self.targets.add_all(&node.destinations);
         }
         let Some(children) = &node.children else { return };
+        if !self.pay_for_pass(&positions) {
+            return;
+        }
         for child in [&children.hash, &children.star].into_iter().flatten() {
             self.walk(child, &child.path, positions);
         }
@@ -98,12 +108,17 @@ impl SetSearch<'_> {
             if let Some(word) = words::at(self.key, position)
                 && !visited.contains(position + word.len() + 1)
                 && let Some(child) = children.literal(word)
+                && self.pay_for_pass(&positions)
             {
                 let next = self.advance(&positions, |found| words::begins_with(&child.path, found));
                 next.iter().for_each(|position| visited.insert(position));
                 self.walk(child, &child.path[word.len() + 1..], next);
             }
         }
+    }
+
+    fn pay_for_pass(&mut self, positions: &Positions) -> bool {
+        self.targets.spend(NODE_STEPS + positions.len() + self.key.len() / 8)
     }
 
     /// Moves each position past its word, and drops those whose word is not accepted.

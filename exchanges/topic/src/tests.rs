@@ -96,3 +96,17 @@ fn unbinding_leaves_only_the_nodes_that_the_rest_need() {
 fn a_node_is_one_cache_line() {
     assert_eq!(size_of::<Node>(), 64);
 }
+
+#[test]
+fn a_search_stops_once_its_steps_are_spent() {
+    for start in ["#.", ""] {
+        let pattern = |number: u32| {
+            let words = (0..16).map(|bit| if number >> bit & 1 == 0 { "a." } else { "*." });
+            format!("{start}{}#", words.collect::<String>())
+        };
+        let patterns: Vec<_> = (0..1 << 16).map(pattern).collect();
+        let key = repeated("a", 128);
+        assert_eq!(count_matches(&router(&patterns[..100]), &key), 100);
+        assert!(count_matches(&router(&patterns), &key) < patterns.len());
+    }
+}

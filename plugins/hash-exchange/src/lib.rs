@@ -66,6 +66,11 @@ impl Router for HashRouter {
     }
 
     fn route(&self, message: &Message<'_>, targets: &mut Targets) {
+        if !targets.spend(self.lottery.len())
+            || self.hash_header.is_some() && !targets.spend(header_steps(message))
+        {
+            return;
+        }
         let winner = match self.hash_header.as_deref().map(|name| message.header(name)) {
             None => self.lottery.draw(message.key()),
             Some(Some(HeaderValue::Bytes(bytes))) => self.lottery.draw(bytes),
@@ -78,6 +83,15 @@ impl Router for HashRouter {
         };
         winner.into_iter().for_each(|winner| targets.add(winner));
     }
+}
+
+/// To find any one of them, and hash it.
+fn header_steps(message: &Message<'_>) -> usize {
+    let steps = message.headers().map(|(_, value)| match value {
+        HeaderValue::Bytes(bytes) => 4 + bytes.len() / 32,
+        _ => 4,
+    });
+    steps.sum()
 }
 
 fn entrant(binding: &Binding) -> Result<Entrant, BindError> {

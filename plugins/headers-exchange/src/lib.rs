@@ -13,6 +13,8 @@ use crate::rule::{Rule, Slot};
 
 /// A message may be tried against every condition, under a lock that other clients wait for.
 const MAX_CONDITIONS: usize = 65_536;
+const CONDITION_STEPS: usize = 2;
+const HEADER_STEPS: usize = 4;
 
 /// Routes a message to the bindings whose arguments its headers agree with.
 #[derive(Debug, Clone, Copy)]
@@ -79,8 +81,14 @@ impl Router for HeadersRouter {
     }
 
     fn route(&self, message: &Message<'_>, targets: &mut Targets) {
+        if !targets.spend(self.condition_count * CONDITION_STEPS) {
+            return;
+        }
         let mut values = names::Values::new();
-        self.names.read(message, &mut values);
+        let header_count = self.names.read(message, &mut values);
+        if !targets.spend(header_count * HEADER_STEPS) {
+            return;
+        }
         for (rule, destinations) in &self.by_rule {
             if rule.matches(&values) {
                 targets.add_all(destinations);

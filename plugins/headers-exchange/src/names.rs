@@ -59,13 +59,17 @@ impl Names {
         }
     }
 
-    /// Fills an empty `values`. Of headers that share a name, the first counts.
-    pub(crate) fn read<'a>(&self, message: &Message<'a>, values: &mut Values<'a>) {
+    /// Fills an empty `values`, and returns how many headers it read. Of those that share a name,
+    /// the first counts.
+    pub(crate) fn read<'a>(&self, message: &Message<'a>, values: &mut Values<'a>) -> usize {
         values.resize(self.held.len() + self.free.len(), None);
+        let mut count = 0;
         for (name, value) in message.headers() {
+            count += 1;
             if let Some(slot) = self.slot(name) {
                 values[slot].get_or_insert(value);
             }
         }
+        count
     }
 }

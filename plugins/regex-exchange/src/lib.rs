@@ -13,6 +13,10 @@ use crate::pattern::Pattern;
 
 /// Every message is tried against every pattern, under a lock that other clients wait for.
 const MAX_PATTERNS: usize = 256;
+/// So that one exchange never uses up a message's steps, however long its key.
+const MAX_TOTAL_MIB: usize = 1;
+/// At worst, each byte of a key visits every state of a pattern.
+const STATES_PER_KIB: usize = 32;
 
 /// Routes a message to the bindings whose key, a regular expression, is found in its routing key.
 #[derive(Debug, Clone, Copy)]
@@ -38,6 +42,7 @@ impl ExchangeType for RegexExchange {
 #[derive(Default)]
 struct RegexRouter {
     by_key: HashMap<Box<[u8]>, (Pattern, Destinations)>,
+    total_kib: usize,
 }
 
 impl Router for RegexRouter {
@@ -50,7 +55,14 @@ impl Router for RegexRouter {
                 return Err(BindError::new(reason));
             }
             Entry::Vacant(new) => {
-                new.insert((Pattern::new(binding.key())?, Destinations::default()))
+                let pattern = Pattern::new(binding.key())?;
+                if self.total_kib + pattern.size_kib > MAX_TOTAL_MIB * 1024 {
+                    return Err(BindError::new(format!(
+                        "a regex exchange holds at most {MAX_TOTAL_MIB} MiB of compiled patterns"
+                    )));
+                }
+                self.total_kib += pattern.size_kib;
+                new.insert((pattern, Destinations::default()))
             }
         };
         destinations.insert(binding.destination());
@@ -58,14 +70,18 @@ impl Router for RegexRouter {
     }
 
     fn unbind(&mut self, binding: &Binding) {
-        let Some((_, destinations)) = self.by_key.get_mut(binding.key()) else { return };
+        let Some((pattern, destinations)) = self.by_key.get_mut(binding.key()) else { return };
         destinations.remove(binding.destination());
         if destinations.is_empty() {
+            self.total_kib -= pattern.size_kib;
             self.by_key.remove(binding.key());
         }
     }
 
     fn route(&self, message: &Message<'_>, targets: &mut Targets) {
+        if !targets.spend(self.total_kib * STATES_PER_KIB * (message.key().len() + 1)) {
+            return;
+        }
         for (pattern, destinations) in self.by_key.values() {
             if pattern.is_found_in(message.key()) {
                 targets.add_all(destinations);

@@ -7,35 +7,47 @@ use regex::bytes::{RegexSet, RegexSetBuilder};
 use regex_syntax::ast::{self, Ast, Flag};
 
 const MAX_COMPILED_KIB: usize = 64;
-/// For each thread that routes.
-const MAX_CACHE_KIB: usize = 64;
+/// A pattern's cache, for each thread that routes, is as large as the pattern and at least this.
+const MIN_CACHE_KIB: usize = 16;
 /// The compiler recurses once for each level.
 const MAX_NESTING: u32 = 32;
 
-/// A set of one, because a set spends no memory on capture groups.
-pub(crate) struct Pattern(RegexSet);
+pub(crate) struct Pattern {
+    /// A set of one, because a set spends no memory on capture groups.
+    compiled: RegexSet,
+    /// Rounded up to a power of two: the compiler tells only whether a pattern fits a limit.
+    pub(crate) size_kib: usize,
+}
 
 impl Pattern {
     pub(crate) fn new(key: &[u8]) -> Result<Self, BindError> {
         let text = str::from_utf8(key).map_err(|_| invalid("it is not UTF-8"))?;
         let mut parser = ast::parse::ParserBuilder::new().nest_limit(MAX_NESTING).build();
         ast::visit(&parser.parse(text).map_err(invalid)?, RefuseUnicode)?;
-        let compiled = RegexSetBuilder::new([text])
-            .unicode(false)
-            .size_limit(MAX_COMPILED_KIB * 1024)
-            .dfa_size_limit(MAX_CACHE_KIB * 1024)
-            .build();
-        compiled.map(Self).map_err(|error| match error {
-            regex::Error::CompiledTooBig(_) => {
-                invalid(format!("it compiles to more than {MAX_COMPILED_KIB} KiB"))
+        for size_kib in (0..=MAX_COMPILED_KIB.ilog2()).map(|power| 1 << power) {
+            let compiled = RegexSetBuilder::new([text])
+                .unicode(false)
+                .size_limit(size_kib * 1024)
+                .dfa_size_limit(cache_kib(size_kib) * 1024)
+                .build();
+            if !matches!(compiled, Err(regex::Error::CompiledTooBig(_))) {
+                return Ok(Self { compiled: compiled.map_err(invalid)?, size_kib });
             }
-            other => invalid(other),
-        })
+        }
+        Err(invalid(format!("it compiles to more than {MAX_COMPILED_KIB} KiB")))
+    }
+
+    pub(crate) fn bytes_with_cache(&self) -> usize {
+        (self.size_kib + cache_kib(self.size_kib)) * 1024
     }
 
     pub(crate) fn is_found_in(&self, key: &[u8]) -> bool {
-        self.0.is_match(key)
+        self.compiled.is_match(key)
     }
+}
+
+fn cache_kib(size_kib: usize) -> usize {
+    size_kib.max(MIN_CACHE_KIB)
 }
 
 /// A syntax error draws the pattern over several lines, and gives the reason on the last.

@@ -1,7 +1,8 @@
 //! The `regex` exchange type, through its public API.
 
 use broker_core::exchange::conformance::{Check, Example};
-use broker_core::exchange::{Binding, Destination, ExchangeType};
+use broker_core::exchange::{Binding, Destination, ExchangeType, Targets};
+use broker_core::message::Message;
 use broker_core::table::Table;
 use broker_core::{Key, MAX_NAME_BYTES};
 use postyard_regex_exchange::RegexExchange;
@@ -60,4 +61,19 @@ fn only_distinct_patterns_count_towards_the_limit() {
     router.bind(&binding("7", 1)).unwrap();
     router.unbind(&binding("8", 0));
     router.bind(&binding("new", 0)).unwrap();
+}
+
+#[test]
+fn large_patterns_fill_an_exchange_before_they_can_use_up_a_messages_steps() {
+    let mut router = RegexExchange.create(&Table::new()).unwrap();
+    let large = |number| binding(&*format!("^a[a-z]{{0,500}}$|{number}"), number);
+    (0..16).for_each(|number| router.bind(&large(number)).unwrap());
+    let error = router.bind(&large(16)).unwrap_err();
+    assert_eq!(error.to_string(), "a regex exchange holds at most 1 MiB of compiled patterns");
+    router.unbind(&large(0));
+    router.bind(&large(16)).unwrap();
+
+    let mut targets = Targets::default();
+    router.route(&Message::new("e", &[b'a'; MAX_NAME_BYTES], b""), &mut targets);
+    assert_eq!(targets.as_slice().len(), 16);
 }
