@@ -1,9 +1,12 @@
 //! Limits on what routing and the topology may cost.
 
+use std::time::Duration;
+
 use broker_core::message::{HeaderValue, Headers, Message};
+use broker_core::spec::{BindingSpec, ExchangeSpec, QueueSpec};
 use broker_core::{BrokerError, PublishError};
 
-use crate::{drain, start, to};
+use crate::{drain, open, start, to};
 
 /// `all` leads to the queue `q`, and to so many exchanges of a type, each with these bindings to it.
 fn chained(count: usize, settings: &str, binding: &str) -> String {
@@ -51,4 +54,51 @@ async fn costly_messages_end_a_turn_at_once_and_cannot_all_be_published_together
     std::thread::sleep(2 * broker_core::TURN);
     batch.publish(&costly).unwrap();
     assert!(batch.is_spent());
+}
+
+fn is_too_large<T>(outcome: Result<T, BrokerError>) -> bool {
+    matches!(outcome, Err(BrokerError::LimitReached { setting: "max_topology_size", .. }))
+}
+
+#[tokio::test]
+async fn every_declaration_counts_towards_the_topologys_size_until_it_is_removed() {
+    let (broker, _folder) = start("limits: {max_topology_size: 300}\nqueues: [{name: q}]").await;
+    let long = "x".repeat(200);
+    let (exchange, queue) = (ExchangeSpec::new(&long, "direct"), QueueSpec::new(&long));
+    let binding = BindingSpec::new("default", &*long);
+    let mut slower = QueueSpec::new("q");
+    slower.retry_backoff = vec![Duration::ZERO; 12];
+
+    drop(broker.declare_exchange(&exchange).unwrap());
+    assert!(is_too_large(broker.declare_queue(&queue)));
+    drop(broker.delete_exchange(&long, false).unwrap());
+    drop(broker.declare_queue(&queue).unwrap());
+    assert!(is_too_large(broker.bind("q", &binding)));
+    assert_eq!(broker.batch().publish(&Message::new("default", &[b'x'; 200], b"")).unwrap(), 1);
+    drop(broker.delete_queue(&long).unwrap());
+    drop(broker.bind("q", &binding).unwrap());
+    assert!(is_too_large(broker.reconfigure_queue(&slower)));
+    drop(broker.unbind("q", &binding).unwrap());
+    drop(broker.reconfigure_queue(&slower).unwrap());
+    assert!(is_too_large(broker.declare_exchange(&exchange)));
+}
+
+#[tokio::test]
+async fn arguments_and_compiled_patterns_count_and_what_is_stored_is_always_restored() {
+    let topology = "exchanges: [{name: e, type: regex}]\nqueues: [{name: q, durable: true}]";
+    let (broker, folder) =
+        start(&format!("limits: {{max_topology_size: 20KiB}}\n{topology}")).await;
+    let [first, second] = ["a+", "b+"].map(|key| BindingSpec::new("e", key));
+    drop(broker.bind("q", &first).unwrap());
+    assert!(is_too_large(broker.bind("q", &second)));
+    drop(broker.unbind("q", &first).unwrap());
+    drop(broker.bind("q", &second).unwrap());
+    let mut wordy = BindingSpec::new("default", "");
+    wordy.arguments = (0..100).map(|name| (name.to_string(), true)).collect();
+    assert!(is_too_large(broker.bind("q", &wordy)));
+    broker.close().await.unwrap();
+
+    let broker = open(folder.path(), "limits: {max_topology_size: 1}").await;
+    assert_eq!(broker.bindings("q").unwrap(), [second]);
+    assert!(is_too_large(broker.bind("q", &first)));
 }

@@ -3,6 +3,7 @@
 //! It is generic over what a queue is, so that a file can be checked with no queues running.
 
 use std::collections::BTreeSet;
+use std::mem;
 use std::sync::Arc;
 
 use foldhash::HashMap;
@@ -59,6 +60,8 @@ struct Node<Q> {
     kind: Kind<Q>,
     name: Arc<str>,
     incoming: BTreeSet<BindingSpec>,
+    /// Of its own settings.
+    size: usize,
 }
 
 pub(crate) struct Graph<Q> {
@@ -71,6 +74,10 @@ pub(crate) struct Graph<Q> {
     predeclared_count: usize,
     max_exchanges: usize,
     max_bindings: usize,
+    /// Of all settings, bindings and routers.
+    size: usize,
+    /// None at first, so that whatever is stored can be restored.
+    pub(super) max_size: Option<u64>,
 }
 
 impl<Q> Graph<Q> {
@@ -85,6 +92,8 @@ impl<Q> Graph<Q> {
             predeclared_count: 0,
             max_exchanges: usize::MAX,
             max_bindings: limits.max_bindings,
+            size: 0,
+            max_size: None,
         };
         for kind in graph.types.clone() {
             for name in kind.predeclared() {
@@ -216,6 +225,7 @@ impl<Q> Graph<Q> {
         }
         let declared = self.exchanges.len() - self.predeclared_count;
         BrokerError::check_limit("max_exchanges", self.max_exchanges, declared)?;
+        self.afford(spec.size())?;
         let exchange = Exchange {
             router: kind.create(&spec.options).map_err(|error| error.under("options"))?,
             spec: Arc::new(ExchangeSpec { kind: kind.name().to_owned(), ..spec.clone() }),
@@ -227,6 +237,7 @@ impl<Q> Graph<Q> {
         };
         let at = self.insert(&spec.name, Kind::Exchange(Box::new(exchange)));
         self.exchanges.insert(spec.name.as_bytes().into(), at);
+        self.resize(at, spec.size());
         Ok((at, true))
     }
 
@@ -237,12 +248,29 @@ impl<Q> Graph<Q> {
     }
 
     fn insert(&mut self, name: &str, kind: Kind<Q>) -> Destination {
-        let node = Node { kind, name: name.into(), incoming: BTreeSet::new() };
+        let node = Node { kind, name: name.into(), incoming: BTreeSet::new(), size: 0 };
         Destination::new(self.nodes.insert(node) as u32)
+    }
+
+    pub(super) fn afford(&self, more_bytes: usize) -> Result<(), BrokerError> {
+        match self.max_size {
+            Some(limit) if more_bytes > 0 && (self.size + more_bytes) as u64 > limit => {
+                Err(BrokerError::LimitReached {
+                    setting: "max_topology_size",
+                    limit: limit as usize,
+                })
+            }
+            _ => Ok(()),
+        }
+    }
+
+    pub(super) fn resize(&mut self, at: Destination, size: usize) {
+        self.size = self.size + size - mem::replace(&mut self.nodes[at.index()].size, size);
     }
 
     /// Removes an exchange or a queue that no binding leads to or from.
     pub(super) fn remove(&mut self, at: Destination) {
+        self.resize(at, 0);
         let Node { kind, name, .. } = self.nodes.remove(at.index());
         match kind {
             Kind::Exchange(_) => self.exchanges.remove(name.as_bytes()),
@@ -261,9 +289,14 @@ impl<Q> Graph<Q> {
             return Ok(None);
         }
         BrokerError::check_limit("max_bindings", self.max_bindings, self.binding_count)?;
+        let router = &mut self.exchange_mut(from).router;
+        let before = router.extra_bytes();
+        router.bind(&binding)?;
+        let size = spec.size() + router.extra_bytes().saturating_sub(before);
+        self.afford(size).inspect_err(|_| self.exchange_mut(from).router.unbind(&binding))?;
+        self.size += size;
         let is_onward = self.exchange(to).is_some();
         let source = self.exchange_mut(from);
-        source.router.bind(&binding)?;
         *source.outgoing.entry(to).or_default() += 1;
         source.onward_bindings += usize::from(is_onward);
         let source = Arc::clone(&source.spec);
@@ -285,11 +318,14 @@ impl<Q> Graph<Q> {
         self.binding_count -= 1;
         let is_onward = self.exchange(to).is_some();
         let source = self.exchange_mut(from);
+        let before = source.router.extra_bytes();
         source.router.unbind(&binding);
+        let size = spec.size() + before.saturating_sub(source.router.extra_bytes());
         source.onward_bindings -= usize::from(is_onward);
         if let Some(count @ 2..) = source.outgoing.remove(&to) {
             source.outgoing.insert(to, count - 1);
         }
+        self.size = self.size.saturating_sub(size);
         Ok(Some(from))
     }
 

@@ -166,6 +166,7 @@ fn recover(config: &Config, store: Arc<Store>) -> Result<Topology, OpenError> {
     let shared = Arc::new(Shared::new(store, &config.data_path(), config.limits.clone())?);
     let mut topology = Topology::new(graph, ledger.last_queue, Arc::clone(&shared));
     deploy::deploy(&mut topology, &ledger, config)?;
+    topology.graph.max_size = Some(config.limits.max_topology_size);
     restore::restore(&shared, &ledger, &topology.all_queues())?;
     Ok(topology)
 }

@@ -49,7 +49,9 @@ impl Broker {
                 return Err(BrokerError::WouldDiscard { queue, messages, difference });
             }
         }
-        let bindings = topology.queue(at).spec().bindings.clone();
+        let old = topology.queue(at).spec();
+        topology.graph.afford(spec.size().saturating_sub(old.size()))?;
+        let bindings = old.bindings.clone();
         topology.reconfigure_queue(at, QueueSpec { bindings, ..spec.clone() })?;
         Ok(topology.record(spec.is_durable()))
     }

@@ -111,6 +111,7 @@ impl Topology {
             self.shared.limits.max_queues,
             self.graph.counts()[1],
         )?;
+        self.graph.afford(spec.size())?;
         self.last_queue += 1;
         let at = self.add_queue(self.last_queue, spec, 0, owner);
         self.note_settings(at);
@@ -125,10 +126,10 @@ impl Topology {
         owner: Option<ClientId>,
     ) -> Destination {
         let queue = Queue::new(id, spec.normalized(), next_seq, Arc::clone(&self.shared));
-        self.graph.add_queue(
-            &spec.name,
-            QueueNode { room: queue.room(), queue, owner, takes_replies: false },
-        )
+        let node = QueueNode { room: queue.room(), queue, owner, takes_replies: false };
+        let at = self.graph.add_queue(&spec.name, node);
+        self.graph.resize(at, spec.size());
+        at
     }
 
     pub(super) fn reconfigure_queue(
@@ -151,6 +152,7 @@ impl Topology {
         {
             node.queue.reconfigure(new);
             node.room = node.queue.room();
+            self.graph.resize(at, spec.size());
             self.note_settings(at);
         }
         Ok(())
@@ -161,6 +163,7 @@ impl Topology {
         if *self.exchange_spec(at) != spec {
             // The journal may keep even a transient one, for a durable binding's sake.
             self.changes.push(Change::PutExchange(spec.clone()));
+            self.graph.resize(at, spec.size());
             self.graph.exchange_mut(at).spec = Arc::new(spec);
         }
     }

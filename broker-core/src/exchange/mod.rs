@@ -53,6 +53,12 @@ pub trait Router: Send + Sync {
     /// Removes a binding that [`bind`](Self::bind) accepted.
     fn unbind(&mut self, binding: &Binding);
 
+    /// The memory that it needs for its bindings beyond a copy of their keys and arguments, if a
+    /// client can make that large. It counts towards `max_topology_size`.
+    fn extra_bytes(&self) -> usize {
+        0
+    }
+
     /// Adds every destination of this message to `targets`.
     ///
     /// This runs for every message, under a lock: do no I/O, and avoid allocating. It runs again

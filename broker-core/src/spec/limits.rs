@@ -29,6 +29,9 @@ pub struct Limits {
     pub max_exchanges: usize,
     /// The most bindings, over all exchanges.
     pub max_bindings: usize,
+    /// The most that the names, keys and settings of all of those may take together.
+    #[serde(with = "units")]
+    pub max_topology_size: u64,
     /// How long a stopping broker waits for consumers to settle what they hold.
     #[serde(with = "units")]
     pub shutdown_grace: Duration,
@@ -43,6 +46,7 @@ impl Default for Limits {
             max_queues: 100_000,
             max_exchanges: 100_000,
             max_bindings: 1_000_000,
+            max_topology_size: 64 * MIB,
             shutdown_grace: Duration::from_secs(5),
         }
     }

@@ -2,6 +2,7 @@
 
 mod limits;
 mod queue;
+mod size;
 pub mod units;
 
 use serde::{Deserialize, Serialize};

@@ -78,6 +78,10 @@ impl Router for RegexRouter {
         }
     }
 
+    fn extra_bytes(&self) -> usize {
+        self.by_key.values().map(|(pattern, _)| pattern.bytes_with_cache()).sum()
+    }
+
     fn route(&self, message: &Message<'_>, targets: &mut Targets) {
         if !targets.spend(self.total_kib * STATES_PER_KIB * (message.key().len() + 1)) {
             return;
