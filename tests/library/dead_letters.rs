@@ -134,3 +134,42 @@ async fn deleting_a_queue_cancels_its_consumers_and_forwards_nothing() {
     assert!(broker.queue_stats("q").is_err());
     assert_eq!(broker.queue_stats("dead").unwrap().ready, 0);
 }
+
+/// Publishes one message to `q0`, and returns how often each copy that reaches `witness` has died.
+async fn witnessed(yaml: &str, copies: usize) -> Vec<usize> {
+    let folder = TempDir::new().unwrap();
+    let broker = open(folder.path(), yaml).await;
+    let mut witness = consume(&broker, "witness", u64::MAX);
+    publish(&broker, &[to("q0", "one")]).await.unwrap();
+    let deaths = receive(&mut witness, copies, |delivery| delivery.message.deaths().len()).await;
+    broker.close().await.unwrap();
+    expect_nothing(&mut witness);
+    deaths
+}
+
+#[tokio::test]
+async fn queues_that_all_feed_each_other_do_not_multiply_a_message_without_end() {
+    let settings = "ttl: 0s, dead_letter: {exchange: all}, bindings: [{exchange: all}]";
+    let queues: String = (0..12).map(|it| format!("{{name: q{it}, {settings}}}, ")).collect();
+    let yaml = format!(
+        "exchanges: [{{name: all, type: fanout}}]
+queues: [{queues}{{name: witness, bindings: [{{exchange: all}}]}}]"
+    );
+    // There are a hundred million paths. A fourth branching, into 8, would pass 1,024.
+    let deaths = witnessed(&yaml, 1 + 11 + 11 * 10 + 11 * 10 * 9).await;
+    assert_eq!(deaths.iter().max(), Some(&4));
+}
+
+#[tokio::test]
+async fn a_chain_of_expiring_queues_ends_after_a_hundred() {
+    let queue = |it| {
+        let route = format!("dead_letter: {{exchange: next, key: q{}}}", it + 1);
+        format!("{{name: q{it}, ttl: 0s, {route}, bindings: [{{exchange: next, key: q{it}}}]}}, ")
+    };
+    let yaml = format!(
+        "exchanges: [{{name: next, type: topic}}]
+queues: [{}{{name: witness, bindings: [{{exchange: next, key: '#'}}]}}]",
+        (0..110).map(queue).collect::<String>()
+    );
+    assert_eq!(witnessed(&yaml, 100).await.iter().max(), Some(&100));
+}

@@ -15,7 +15,7 @@ use crate::access::{Action, Grant};
 use crate::clock::Millis;
 use crate::exchange::{Destination, MAX_STEPS};
 use crate::inspect::{Counters, Event};
-use crate::message::{Death, Message};
+use crate::message::Message;
 use crate::queue::{Queue, Room, Size};
 use crate::{MAX_NAME_BYTES, Receipt, TURN};
 
@@ -127,18 +127,25 @@ impl<'a> Batch<'a> {
         Ok(messages.iter().map(publish).collect())
     }
 
-    /// Publishes a dead letter, which never waits and never goes round a loop.
-    pub(super) fn forward(
+    /// Routes a dead letter, and returns how many of its queues `is_open` accepts.
+    pub(super) fn route_letter(
         &mut self,
         message: &Message<'_>,
-        history: &[Death],
+        is_open: impl Fn(&Queue) -> bool,
     ) -> Result<usize, PublishError> {
         self.route(message, false)?;
         let graph = &self.topology.graph;
-        let is_open = |target| {
-            graph.queue(target).is_some_and(|node| !Death::closes_loop(history, &node.queue.name))
-        };
-        self.staging.targets.retain(is_open);
+        self.staging.targets.retain(|at| graph.queue(at).is_some_and(|node| is_open(&node.queue)));
+        Ok(self.staging.targets.as_slice().len())
+    }
+
+    /// Publishes a dead letter to those queues. It never waits.
+    pub(super) fn forward(
+        &mut self,
+        message: &Message<'_>,
+        is_open: impl Fn(&Queue) -> bool,
+    ) -> Result<usize, PublishError> {
+        self.route_letter(message, is_open)?;
         self.stage(message, true)
     }
 

@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 
 use roaring::RoaringTreemap;
 
-use super::{Broker, PublishError};
+use super::{Batch, Broker, PublishError};
 use crate::inspect::Event;
 use crate::message::{Death, DeathReason, Handling, Message};
 use crate::queue::{Queue, Run};
@@ -61,16 +61,14 @@ impl Broker {
             let (mut count, mut was_taken) = (0, 0);
             for message in run.messages() {
                 let history = Death::history(&message, &queue.name, reason, now);
-                deaths.clear();
-                cbor::encode(&history, &mut deaths);
                 let letter = Message {
                     exchange: route.exchange.as_bytes(),
                     key: route.key.as_deref().unwrap_or(message.key),
-                    deaths: &deaths,
                     handling: Handling { ttl_ms: None, delay_ms: 0, ..message.handling },
                     ..message
                 };
-                was_taken += u64::from(is_taken(queue, batch.forward(&letter, &history)));
+                let forwarded = forward(&mut batch, queue, letter, history, &mut deaths);
+                was_taken += u64::from(is_taken(queue, forwarded));
                 (count, is_spent) = (count + 1, batch.is_spent());
                 if is_spent {
                     break;
@@ -84,6 +82,40 @@ impl Broker {
         }
         (batch.finish(), buried)
     }
+}
+
+/// Sends a letter wherever it neither goes round a loop nor multiplies without end.
+fn forward(
+    batch: &mut Batch<'_>,
+    from: &Queue,
+    letter: Message<'_>,
+    mut history: Vec<Death>,
+    encoded: &mut Vec<u8>,
+) -> Result<usize, PublishError> {
+    let passes_on = |queue: &Queue| queue.spec().dead_letter.is_some();
+    let is_onward = |queue: &Queue| passes_on(queue) && !Death::closes_loop(&history, &queue.name);
+    let onward = batch.route_letter(&with_history(letter, &history, encoded), is_onward)?;
+    let may_branch = Death::branch(&mut history, onward);
+    if !may_branch && from.warnings.allows() {
+        let cause = "it has branched or died too often with no consumer taking part";
+        tracing::warn!(
+            queue = from.name,
+            "keeping a dead letter from queues that would dead-letter it again: {cause}"
+        );
+    }
+    batch.forward(&with_history(letter, &history, encoded), |queue| {
+        (may_branch || !passes_on(queue)) && !Death::closes_loop(&history, &queue.name)
+    })
+}
+
+fn with_history<'a>(
+    letter: Message<'a>,
+    history: &[Death],
+    encoded: &'a mut Vec<u8>,
+) -> Message<'a> {
+    encoded.clear();
+    cbor::encode(&history, encoded);
+    Message { deaths: encoded, ..letter }
 }
 
 /// Warns if it is not.

@@ -9,6 +9,11 @@ use crate::cbor;
 use crate::clock::Millis;
 use crate::key::Key;
 
+/// The most times in a row that a message may die with no consumer taking part.
+const MAX_UNATTENDED_DEATHS: usize = 100;
+/// The most paths that it may branch into meanwhile.
+const MAX_PATHS: u32 = 1024;
+
 /// Why a message left a queue without being acknowledged.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
@@ -39,6 +44,9 @@ pub struct Death {
     /// The routing key that it had, the first time.
     pub key: Key,
     time_ms: Millis,
+    /// If it has branched: into how many paths, since a consumer last had it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    paths: Option<u32>,
 }
 
 impl Death {
@@ -55,6 +63,7 @@ impl Death {
         now: Millis,
     ) -> Vec<Self> {
         let mut deaths = message.deaths();
+        let paths = deaths.first().filter(|_| reason.is_unattended()).and_then(|last| last.paths);
         let earlier = deaths.iter().position(|d| d.queue == queue && d.reason == reason);
         let mut death = earlier.map(|index| deaths.remove(index)).unwrap_or_else(|| Self {
             queue: queue.to_owned(),
@@ -63,8 +72,10 @@ impl Death {
             exchange: message.exchange().to_owned(),
             key: message.key().into(),
             time_ms: now,
+            paths: None,
         });
         death.count += 1;
+        death.paths = paths;
         deaths.insert(0, death);
         deaths
     }
@@ -72,11 +83,30 @@ impl Death {
     /// Whether going to `queue` would close a loop that no consumer takes part in, and that
     /// would therefore never end.
     pub(crate) fn closes_loop(history: &[Self], queue: &str) -> bool {
-        history
-            .iter()
-            .take_while(|d| matches!(d.reason, DeathReason::Expired | DeathReason::Overflow))
-            .any(|death| death.queue == queue)
+        unattended(history).any(|death| death.queue == queue)
     }
+
+    /// Notes that it goes on to this many queues that could each dead-letter it again. False if
+    /// it must not: even with no loop, the paths through a few queues can be countless.
+    pub(crate) fn branch(history: &mut [Self], queues: usize) -> bool {
+        let paths = u64::from(history[0].paths.unwrap_or(1)) * queues as u64;
+        let may = paths <= MAX_PATHS.into() && unattended(history).count() < MAX_UNATTENDED_DEATHS;
+        if may && paths > 1 {
+            history[0].paths = Some(paths as u32);
+        }
+        may || queues == 0
+    }
+}
+
+impl DeathReason {
+    fn is_unattended(self) -> bool {
+        matches!(self, Self::Expired | Self::Overflow)
+    }
+}
+
+/// The deaths since a consumer last had the message.
+fn unattended(history: &[Death]) -> impl Iterator<Item = &Death> {
+    history.iter().take_while(|death| death.reason.is_unattended())
 }
 
 pub(super) fn decode(encoded: &[u8]) -> Vec<Death> {
