@@ -1,12 +1,13 @@
-//! Limits on what routing and the topology may cost.
+//! Limits on what routing, the topology and consumers may cost.
 
+use std::task::{Context, Waker};
 use std::time::Duration;
 
 use broker_core::message::{HeaderValue, Headers, Message};
 use broker_core::spec::{BindingSpec, ExchangeSpec, QueueSpec};
 use broker_core::{BrokerError, PublishError};
 
-use crate::{drain, open, start, to};
+use crate::{consume, drain, open, publish, start, to};
 
 /// `all` leads to the queue `q`, and to so many exchanges of a type, each with these bindings to it.
 fn chained(count: usize, settings: &str, binding: &str) -> String {
@@ -101,4 +102,17 @@ async fn arguments_and_compiled_patterns_count_and_what_is_stored_is_always_rest
     let broker = open(folder.path(), "limits: {max_topology_size: 1}").await;
     assert_eq!(broker.bindings("q").unwrap(), [second]);
     assert!(is_too_large(broker.bind("q", &first)));
+}
+
+#[tokio::test]
+async fn keeping_track_of_held_messages_counts_towards_what_consumers_may_hold() {
+    let (broker, _folder) = start("limits: {memory: 1MiB}\nqueues: [{name: q}]").await;
+    let mut consumer = consume(&broker, "q", u64::MAX);
+    // The messages themselves would take a third of the consumers' 512 KiB.
+    for _ in 0..80 {
+        publish(&broker, &[to("q", ""); 100]).await.unwrap();
+        let _ = consumer.poll_receive(&mut Context::from_waker(Waker::noop()), |_| {});
+    }
+    let held = broker.queue_stats("q").unwrap().unacked;
+    assert!((2000..4000).contains(&held), "{held}");
 }

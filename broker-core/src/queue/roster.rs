@@ -15,6 +15,9 @@ use crate::consumer::ConsumeOptions;
 /// A consumer is dealt no more while this much waits for it to collect. It may always hold this
 /// much unsettled, too.
 const WINDOW_BYTES: usize = 256 * 1024;
+/// What it costs to keep track of one held message, if it is a run by itself. Runs are split
+/// while they are held, so only a charge for each message is the same coming back.
+const HELD_OVERHEAD_BYTES: usize = 160;
 
 /// Tells a consumer, without its taking the queue's lock, that there is something to collect.
 #[derive(Debug, Default)]
@@ -50,7 +53,7 @@ pub(crate) struct Held {
 impl Held {
     pub(crate) fn add(&mut self, run: &Run) {
         self.count += run.count();
-        self.bytes += run.bytes().len();
+        self.bytes += run.bytes().len() + run.count() as usize * HELD_OVERHEAD_BYTES;
     }
 
     fn remove(&mut self, other: Self) {

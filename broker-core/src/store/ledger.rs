@@ -9,6 +9,7 @@ use std::ops::Range;
 use roaring::RoaringTreemap;
 use serde::{Deserialize, Serialize};
 
+use super::retries::Retries;
 use super::{Change, Publish, QueueId, Record, RecordId, Span};
 use crate::clock::Millis;
 use crate::spec::{BindingSpec, ExchangeSpec, QueueSpec};
@@ -38,7 +39,7 @@ pub(crate) struct StoredQueue {
     /// Live messages that have been delivered: once, unless `retried` says more.
     #[serde(with = "bitmap")]
     delivered: RoaringTreemap,
-    retried: BTreeMap<u64, Attempts>,
+    retried: Retries,
 }
 
 /// How often a message has been delivered, and when it may be again.
@@ -177,13 +178,13 @@ impl StoredQueue {
             next_seq: 0,
             live: RoaringTreemap::new(),
             delivered: RoaringTreemap::new(),
-            retried: BTreeMap::new(),
+            retried: Retries::default(),
         }
     }
 
     pub(crate) fn attempts(&self, seq: u64) -> Attempts {
         match self.delivered.contains(seq) {
-            true => self.retried.get(&seq).copied().unwrap_or(FIRST_ATTEMPT),
+            true => self.retried.get(seq).unwrap_or(FIRST_ATTEMPT),
             false => Attempts::default(),
         }
     }
@@ -196,7 +197,7 @@ impl StoredQueue {
     fn settle(&mut self, seqs: &Range<u64>) {
         self.live.remove_range(seqs.clone());
         self.delivered.remove_range(seqs.clone());
-        self.retried.extract_if(seqs.clone(), |_, _| true).for_each(drop);
+        self.retried.remove(seqs);
     }
 
     fn attempt(&mut self, seqs: &Range<u64>, attempts: Attempts) {
@@ -204,11 +205,15 @@ impl StoredQueue {
             self.delivered.insert_range(seqs.clone());
             return;
         }
+        if self.live.contains_range(seqs.clone()) {
+            self.delivered.insert_range(seqs.clone());
+            return self.retried.insert(seqs.clone(), attempts);
+        }
         let mut live = self.live.iter();
         live.advance_to(seqs.start);
         for seq in live.take_while(|seq| *seq < seqs.end) {
             self.delivered.insert(seq);
-            self.retried.insert(seq, attempts);
+            self.retried.insert(seq..seq + 1, attempts);
         }
     }
 }

@@ -22,6 +22,7 @@ mod record;
 mod recovery;
 mod repair;
 mod replay;
+mod retries;
 mod salvage;
 mod scanner;
 mod segment;
