@@ -115,7 +115,7 @@ fn unread_deliveries(trial: &Trial, count: usize, messages: usize, size: usize) 
     let subscribe = |number| {
         let mut client = trial.broker.connect();
         client.ok("exchange fanout all").ok(&format!("queue q{number}")).ok("bind k");
-        client.ok("subscribe ack");
+        client.ok("subscribe");
         client
     };
     let subscribers: Vec<Client> = (0..count).map(subscribe).collect();
