@@ -7,7 +7,7 @@ use crate::raw::amqp::client::AmqpClient;
 use crate::raw::amqp::wire::{self, int};
 
 limits! {
-    regex_patterns: 256, 5000, "at most 256 patterns", |t, n| regexes(t, 1, n, 10);
+    regex_patterns: 256, 5000, "at most 256 patterns", |t, n| regexes(t, 1, n, 5);
     regex_total_size: 16, 256, "1 MiB", |t, n| regexes(t, 1, n, 100);
     regex_size: 500, 1_000_000, "64 KiB", |t, n| bind_regex(t, &format!("[a-z]{{{n}}}"));
     regex_nesting: 32, 120, "nest", |t, n| bind_regex(t, &format!("{}a{}", "(".repeat(n), ")".repeat(n)));
