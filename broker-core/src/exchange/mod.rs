@@ -8,6 +8,7 @@ pub mod conformance;
 mod targets;
 
 pub use binding::{BindError, Binding, Destination, Destinations};
+pub(crate) use targets::MAX_STEPS;
 pub use targets::Targets;
 
 use crate::message::Message;
@@ -52,10 +53,17 @@ pub trait Router: Send + Sync {
     /// Removes a binding that [`bind`](Self::bind) accepted.
     fn unbind(&mut self, binding: &Binding);
 
+    /// The memory that it needs for its bindings beyond a copy of their keys and arguments, if a
+    /// client can make that large. It counts towards `max_topology_size`.
+    fn extra_bytes(&self) -> usize {
+        0
+    }
+
     /// Adds every destination of this message to `targets`.
     ///
     /// This runs for every message, under a lock: do no I/O, and avoid allocating. It runs again
-    /// for a message whose publisher had to wait.
+    /// for a message whose publisher had to wait. If its work grows with the bindings,
+    /// [spend](Targets::spend) it first.
     fn route(&self, message: &Message<'_>, targets: &mut Targets);
 
     /// Whether [`route`](Self::route) looks at nothing in a message but its key. Then the core may

@@ -17,16 +17,20 @@ use parking_lot::RwLockReadGuard;
 use self::permit::Permit;
 use self::staging::Staging;
 use super::topology::Topology;
-use super::{PublishError, Shared};
+use super::{BrokerError, PublishError, Shared};
 use crate::access::{Action, Grant};
 use crate::clock::Millis;
-use crate::exchange::Destination;
-use crate::message::{Death, Message};
-use crate::queue::Size;
+use crate::exchange::{Destination, MAX_STEPS};
+use crate::message::Message;
+use crate::queue::{Queue, Size};
 use crate::{MAX_NAME_BYTES, Receipt, TURN};
 
 /// The most that headers and an attachment may take together.
 const MAX_PROPERTY_BYTES: usize = 1 << 20;
+/// For messages that are published together, and so cannot take turns with other clients'.
+const MAX_STEPS_TOGETHER: usize = 10 * MAX_STEPS;
+/// A message that takes more may have used up a turn by itself.
+const FEW_STEPS: usize = 4096;
 
 /// Publishes messages, which have all reached their queues once it is finished or dropped.
 ///
@@ -116,9 +120,12 @@ impl<'a> Batch<'a> {
         &mut self,
         messages: &[Message<'_>],
     ) -> Result<Vec<Result<usize, PublishError>>, PublishError> {
+        let mut steps = 0;
         for message in messages {
             self.check(message)?;
             self.route(message, true)?;
+            steps += self.staging.steps();
+            BrokerError::check_steps(steps, MAX_STEPS_TOGETHER)?;
             self.admit()?;
             self.check_room(Size::of_one(message.body.len()))?;
         }
@@ -128,18 +135,27 @@ impl<'a> Batch<'a> {
         Ok(messages.iter().map(publish).collect())
     }
 
-    /// Publishes a dead letter, which never waits and never goes round a loop.
-    pub(super) fn forward(
+    /// Routes a dead letter, and returns how many of its queues `is_open` accepts.
+    pub(super) fn route_letter(
         &mut self,
         message: &Message<'_>,
-        history: &[Death],
+        is_open: impl Fn(&Queue) -> bool,
     ) -> Result<usize, PublishError> {
         self.route(message, false)?;
         let graph = &self.topology.graph;
-        let is_open = |target| {
-            graph.queue(target).is_some_and(|node| !Death::closes_loop(history, &node.queue.name))
-        };
-        self.staging.targets_mut().retain(is_open);
+        self.staging
+            .targets_mut()
+            .retain(|at| graph.queue(at).is_some_and(|node| is_open(&node.queue)));
+        Ok(self.staging.targets().len())
+    }
+
+    /// Publishes a dead letter to those queues. It never waits.
+    pub(super) fn forward(
+        &mut self,
+        message: &Message<'_>,
+        is_open: impl Fn(&Queue) -> bool,
+    ) -> Result<usize, PublishError> {
+        self.route_letter(message, is_open)?;
         self.stage(message, true)
     }
 
@@ -153,7 +169,9 @@ impl<'a> Batch<'a> {
     #[inline]
     pub fn is_spent(&self) -> bool {
         // Often at first, in case routing is very slow, and then seldom, because it usually is not.
-        let is_time_to_look = self.count.is_power_of_two() || self.count.is_multiple_of(256);
+        let is_time_to_look = self.count.is_power_of_two()
+            || self.count.is_multiple_of(256)
+            || self.staging.steps() > FEW_STEPS;
         is_time_to_look && self.started.elapsed() > TURN
     }
 

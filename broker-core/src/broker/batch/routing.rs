@@ -8,7 +8,7 @@ use std::mem;
 use super::Batch;
 use super::permit::Reach;
 use crate::broker::{BrokerError, PublishError};
-use crate::exchange::Destination;
+use crate::exchange::{Destination, MAX_STEPS};
 use crate::inspect::Event;
 use crate::message::Message;
 
@@ -51,6 +51,7 @@ impl Batch<'_> {
                 false
             }
         };
+        BrokerError::check_steps(targets.steps(), MAX_STEPS)?;
         // A dead letter's targets depend on its history too.
         if is_by_key && is_from_client && self.targets_have_no_limits() {
             message.key.clone_into(&mut self.key);

@@ -62,6 +62,12 @@ impl Staging {
         self.targets.as_slice()
     }
 
+    /// What it took to choose the targets.
+    #[inline]
+    pub(super) fn steps(&self) -> usize {
+        self.targets.steps()
+    }
+
     #[inline]
     pub(super) fn targets_mut(&mut self) -> &mut Targets {
         self.close_piece();

@@ -1,0 +1,118 @@
+//! Limits on what routing, the topology and consumers may cost.
+
+use std::task::{Context, Waker};
+use std::time::Duration;
+
+use broker_core::message::{HeaderValue, Headers, Message};
+use broker_core::spec::{BindingSpec, ExchangeSpec, QueueSpec};
+use broker_core::{BrokerError, PublishError};
+
+use crate::{consume, drain, open, publish, start, to};
+
+/// `all` leads to the queue `q`, and to so many exchanges of a type, each with these bindings to it.
+fn chained(count: usize, settings: &str, binding: &str) -> String {
+    let exchanges = (0..count)
+        .map(|it| format!(", {{name: e{it}, {settings}, bindings: [{{exchange: all}}]}}"));
+    let bindings = (0..count).map(|it| format!(", {{exchange: e{it}, {binding}}}"));
+    let (exchanges, bindings): (String, String) = (exchanges.collect(), bindings.collect());
+    format!(
+        "exchanges: [{{name: all, type: fanout}}{exchanges}]
+queues: [{{name: q, bindings: [{{exchange: all}}{bindings}]}}]"
+    )
+}
+
+fn is_too_costly<T>(outcome: Result<T, PublishError>) -> bool {
+    matches!(outcome, Err(PublishError::Refused(BrokerError::RoutingTooCostly(_))))
+}
+
+#[tokio::test]
+async fn a_message_that_is_too_costly_to_route_reaches_no_queue() {
+    let mut headers = Headers::default();
+    (0..50_000).for_each(|_| headers.push("h", HeaderValue::Bool(true)));
+    let costly = Message::new("all", &[b'k'; 255], b"costly").with_headers(&headers);
+    for (settings, binding) in [
+        ("type: regex", "key: '^a[a-z]{0,500}$'"),
+        ("type: headers", "arguments: {a: 1}"),
+        ("type: x-consistent-hash, options: {hash-header: a}", "key: '1'"),
+    ] {
+        let (broker, _folder) = start(&chained(60, settings, binding)).await;
+        assert!(is_too_costly(broker.batch().publish(&costly)), "{settings}");
+        assert!(matches!(broker.trace_route(&costly), Err(BrokerError::RoutingTooCostly(_))));
+        broker.batch().publish(&Message::new("all", b"k", b"cheap")).unwrap();
+        assert_eq!(drain(&broker, "q").await, ["cheap"]);
+    }
+}
+
+#[tokio::test]
+async fn costly_messages_end_a_turn_at_once_and_cannot_all_be_published_together() {
+    let (broker, _folder) = start(&chained(10, "type: regex", "key: '^a[a-z]{0,500}$'")).await;
+    let costly = Message::new("all", &[b'k'; 255], b"costly");
+    assert!(is_too_costly(broker.batch().publish_all(&[costly; 100])));
+    assert!(drain(&broker, "q").await.is_empty());
+
+    let mut batch = broker.batch();
+    (0..300).for_each(|_| _ = batch.publish(&to("q", "cheap")).unwrap());
+    std::thread::sleep(2 * broker_core::TURN);
+    batch.publish(&costly).unwrap();
+    assert!(batch.is_spent());
+}
+
+fn is_too_large<T>(outcome: Result<T, BrokerError>) -> bool {
+    matches!(outcome, Err(BrokerError::LimitReached { setting: "max_topology_size", .. }))
+}
+
+#[tokio::test]
+async fn every_declaration_counts_towards_the_topologys_size_until_it_is_removed() {
+    let (broker, _folder) = start("limits: {max_topology_size: 300}\nqueues: [{name: q}]").await;
+    let long = "x".repeat(200);
+    let (exchange, queue) = (ExchangeSpec::new(&long, "direct"), QueueSpec::new(&long));
+    let binding = BindingSpec::new("default", &*long);
+    let mut slower = QueueSpec::new("q");
+    slower.retry_backoff = vec![Duration::ZERO; 12];
+
+    drop(broker.declare_exchange(&exchange).unwrap());
+    assert!(is_too_large(broker.declare_queue(&queue)));
+    drop(broker.delete_exchange(&long, false).unwrap());
+    drop(broker.declare_queue(&queue).unwrap());
+    assert!(is_too_large(broker.bind("q", &binding)));
+    assert_eq!(broker.batch().publish(&Message::new("default", &[b'x'; 200], b"")).unwrap(), 1);
+    drop(broker.delete_queue(&long).unwrap());
+    drop(broker.bind("q", &binding).unwrap());
+    assert!(is_too_large(broker.reconfigure_queue(&slower)));
+    drop(broker.unbind("q", &binding).unwrap());
+    drop(broker.reconfigure_queue(&slower).unwrap());
+    assert!(is_too_large(broker.declare_exchange(&exchange)));
+}
+
+#[tokio::test]
+async fn arguments_and_compiled_patterns_count_and_what_is_stored_is_always_restored() {
+    let topology = "exchanges: [{name: e, type: regex}]\nqueues: [{name: q, durable: true}]";
+    let (broker, folder) =
+        start(&format!("limits: {{max_topology_size: 20KiB}}\n{topology}")).await;
+    let [first, second] = ["a+", "b+"].map(|key| BindingSpec::new("e", key));
+    drop(broker.bind("q", &first).unwrap());
+    assert!(is_too_large(broker.bind("q", &second)));
+    drop(broker.unbind("q", &first).unwrap());
+    drop(broker.bind("q", &second).unwrap());
+    let mut wordy = BindingSpec::new("default", "");
+    wordy.arguments = (0..100).map(|name| (name.to_string(), true)).collect();
+    assert!(is_too_large(broker.bind("q", &wordy)));
+    broker.close().await.unwrap();
+
+    let broker = open(folder.path(), "limits: {max_topology_size: 1}").await;
+    assert_eq!(broker.bindings("q").unwrap(), [second]);
+    assert!(is_too_large(broker.bind("q", &first)));
+}
+
+#[tokio::test]
+async fn keeping_track_of_held_messages_counts_towards_what_consumers_may_hold() {
+    let (broker, _folder) = start("limits: {memory: 1MiB}\nqueues: [{name: q}]").await;
+    let mut consumer = consume(&broker, "q", u64::MAX);
+    // The messages themselves would take a third of the consumers' 512 KiB.
+    for _ in 0..80 {
+        publish(&broker, &[to("q", ""); 100]).await.unwrap();
+        let _ = consumer.poll_receive(&mut Context::from_waker(Waker::noop()), |_| {});
+    }
+    let held = broker.queue_stats("q").unwrap().unacked;
+    assert!((2000..4000).contains(&held), "{held}");
+}
