@@ -1,27 +1,20 @@
 //! The command line.
 
 use std::io::{self, Write};
-use std::time::Duration;
 
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Context, Result, bail};
 use broker_core::command::Command;
 use broker_core::net::client::SecurityArgs;
 use broker_core::net::{Address, raise_descriptor_limit, termination};
 use broker_core::register_command;
-use bytesize::ByteSize;
 use clap::builder::PossibleValuesParser;
-use clap::value_parser;
 use tokio_util::sync::CancellationToken;
 
-use crate::driver::{self, Settings};
-use crate::payload::HEAD_BYTES;
+use crate::driver::{self, Driver, Settings};
+use crate::load::Load;
 use crate::report::Report;
-use crate::run::Run;
-use crate::schedule::Schedule;
-
-/// It keeps a publisher's number within a body's head.
-const MAX_CONNECTIONS: u64 = 10_000;
-const MAX_SIZE: ByteSize = ByteSize::mib(64);
+use crate::run::{Run, Target};
+use crate::topology::Topology;
 
 /// Load a broker, measure throughput and latency, and verify every message
 #[derive(Debug, clap::Parser)]
@@ -37,49 +30,12 @@ struct Bench {
     security: SecurityArgs,
     #[command(flatten)]
     load: Load,
+    /// Delete the queues afterwards over another protocol, such as amqp://127.0.0.1:5672
+    #[arg(long, value_name = "PROTOCOL://ADDR", value_parser = parse_url)]
+    delete_via: Option<(String, Address)>,
     /// Print the result as one JSON object
     #[arg(long)]
     json: bool,
-}
-
-#[derive(Debug, clap::Args)]
-pub(crate) struct Load {
-    /// How many queues to make
-    #[arg(long, value_name = "N", default_value_t = 1, value_parser = value_parser!(u16).range(1..))]
-    pub(crate) queues: u16,
-    /// Publishing connections for each queue
-    #[arg(long, value_name = "N", default_value_t = 1, value_parser = value_parser!(u16).range(1..))]
-    pub(crate) publishers: u16,
-    /// Consuming connections for each queue, which share its messages
-    #[arg(long, value_name = "N", default_value_t = 1, value_parser = value_parser!(u16).range(1..))]
-    pub(crate) consumers: u16,
-    /// The size of a body, from 16 to 64MiB
-    #[arg(long, value_name = "BYTES", default_value = "128", value_parser = parse_size)]
-    pub(crate) size: usize,
-    /// Use durable queues and persistent messages
-    #[arg(long)]
-    pub(crate) durable: bool,
-    /// Deliveries that a consumer may hold unacknowledged
-    #[arg(long, value_name = "N", default_value_t = 1000, value_parser = value_parser!(u16).range(1..))]
-    prefetch: u16,
-    /// Consume without acknowledgements
-    #[arg(long, conflicts_with = "prefetch")]
-    no_ack: bool,
-    /// Messages that a publisher may have unconfirmed; with 0 it waits for no confirms
-    #[arg(long, value_name = "N", default_value_t = 1000)]
-    pub(crate) in_flight: u64,
-    /// Messages a second, in all; latency then counts from when each was due [default: flat out]
-    #[arg(long, value_name = "N", value_parser = value_parser!(u64).range(1..=1_000_000_000))]
-    pub(crate) rate: Option<u64>,
-    /// How long to publish
-    #[arg(long, value_name = "DURATION", default_value = "10s", value_parser = parse_duration)]
-    pub(crate) duration: Duration,
-    /// Publish this many messages in all, however long it takes
-    #[arg(long, value_name = "N", conflicts_with = "duration", value_parser = value_parser!(u64).range(1..))]
-    pub(crate) count: Option<u64>,
-    /// Give up on the missing messages when none is confirmed or received for this long
-    #[arg(long, value_name = "DURATION", default_value = "10s", value_parser = parse_duration)]
-    pub(crate) timeout: Duration,
 }
 
 register_command!(Bench);
@@ -117,15 +73,9 @@ impl Bench {
 
     fn plan(&self) -> Result<Run<'_>> {
         let load = &self.load;
-        let connections =
-            u64::from(load.queues) * (u64::from(load.publishers) + u64::from(load.consumers));
-        ensure!(
-            connections <= MAX_CONNECTIONS,
-            "that takes {connections} connections, and the limit is {MAX_CONNECTIONS}; \
-             lower --queues, --publishers or --consumers"
-        );
-        let driver = driver::registered().find(|driver| driver.protocol() == self.protocol);
-        let driver = driver.context("unknown protocol")?;
+        load.check()?;
+        let id = getrandom::u64().context("cannot get a random name for the queues")?;
+        let (driver, topology) = (find(&self.protocol)?, Topology::new(load, id));
         let settings = Settings {
             broker: self.broker.clone().unwrap_or_else(|| Address::loopback(driver.default_port())),
             security: self.security.load()?,
@@ -133,44 +83,30 @@ impl Bench {
             is_durable: load.durable,
             has_confirms: load.in_flight > 0,
             prefetch: load.prefetch(),
+            queue_arguments: load.queue_arguments.clone(),
+            exchange: topology.exchange(),
         };
-        let id = getrandom::u64().context("cannot get a random name for the queues")?;
-        Ok(Run { driver, settings, load, id, interrupt: CancellationToken::new() })
+        let target = Target { driver, settings };
+        let mut cleaner = target.clone();
+        if let Some((protocol, address)) = &self.delete_via {
+            (cleaner.driver, cleaner.settings.broker) = (find(protocol)?, address.clone());
+        }
+        Ok(Run { target, cleaner, load, topology, id, interrupt: CancellationToken::new() })
     }
 }
 
-impl Load {
-    pub(crate) fn prefetch(&self) -> Option<u16> {
-        (!self.no_ack).then_some(self.prefetch)
-    }
+fn find(protocol: &str) -> Result<&'static dyn Driver> {
+    let found = driver::registered().find(|driver| driver.protocol() == protocol);
+    found.with_context(|| format!("there is no protocol {protocol:?}"))
+}
 
-    pub(crate) fn schedule(&self) -> Schedule {
-        let in_duration = |rate| {
-            let count = self.duration.as_nanos().saturating_mul(u128::from(rate));
-            count.div_ceil(1_000_000_000).try_into().unwrap_or(u64::MAX)
-        };
-        Schedule {
-            publishers: u64::from(self.queues) * u64::from(self.publishers),
-            count: self.count.or(self.rate.map(in_duration)),
-            rate: self.rate,
-        }
-    }
+fn parse_url(text: &str) -> Result<(String, Address)> {
+    let (protocol, address) = text.split_once("://").context("use PROTOCOL://HOST:PORT")?;
+    Ok((find(protocol)?.protocol().to_owned(), address.parse()?))
 }
 
 fn protocols() -> PossibleValuesParser {
     let mut names: Vec<_> = driver::registered().map(|driver| driver.protocol()).collect();
     names.sort_unstable();
     PossibleValuesParser::new(names)
-}
-
-fn parse_size(text: &str) -> Result<usize> {
-    let size =
-        text.parse().ok().filter(|size| (ByteSize(HEAD_BYTES as u64)..=MAX_SIZE).contains(size));
-    Ok(size.with_context(|| format!("use {HEAD_BYTES} bytes to {MAX_SIZE}"))?.0 as usize)
-}
-
-fn parse_duration(text: &str) -> Result<Duration> {
-    let duration = humantime::parse_duration(text)?;
-    ensure!(!duration.is_zero(), "it must be longer than 0");
-    Ok(duration)
 }

@@ -6,7 +6,7 @@ use broker_core::net::Address;
 use broker_core::net::client::Security;
 
 /// What all the connections of a run have in common.
-#[derive(Debug)]
+#[derive(Debug, Clone)]
 #[non_exhaustive]
 pub struct Settings {
     /// Where the broker is.
@@ -21,6 +21,20 @@ pub struct Settings {
     pub has_confirms: bool,
     /// How many deliveries a consumer may hold, or `None` if it does not acknowledge them.
     pub prefetch: Option<u16>,
+    /// Names and values to declare each queue with. A driver that cannot must say so.
+    pub queue_arguments: Vec<(String, String)>,
+    /// What messages are published to. With `None` they are routed by the name of their queue.
+    pub exchange: Option<Exchange>,
+}
+
+/// An exchange that a run makes for itself.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct Exchange {
+    /// Its name.
+    pub name: String,
+    /// Its type: `fanout` or `topic`.
+    pub kind: &'static str,
 }
 
 /// A protocol's client. No method needs a time limit of its own.
@@ -35,11 +49,15 @@ pub trait Driver: Sync {
     /// Creates a queue.
     async fn declare(&self, settings: &Settings, queue: &str) -> Result<()>;
 
-    /// Deletes a queue, or returns `false` if the protocol has no way to.
+    /// Deletes a queue, and the exchange if that is still there. Returns `false` if the protocol
+    /// has no way to.
     async fn delete(&self, settings: &Settings, queue: &str) -> Result<bool>;
 
-    /// Opens a connection that publishes to a queue.
-    async fn publisher(&self, settings: &Settings, queue: &str) -> Result<Box<dyn Publisher>>;
+    /// Creates the exchange if it is missing, and opens a connection that binds a queue to it.
+    async fn binder(&self, settings: &Settings, queue: &str) -> Result<Box<dyn Binder>>;
+
+    /// Opens a connection that publishes.
+    async fn publisher(&self, settings: &Settings) -> Result<Box<dyn Publisher>>;
 
     /// Opens a connection that has subscribed to a queue.
     async fn consumer(&self, settings: &Settings, queue: &str) -> Result<Box<dyn Consumer>>;
@@ -61,10 +79,17 @@ pub trait Connection: Send {
     async fn close(self: Box<Self>) -> Result<()>;
 }
 
+/// A connection that changes one queue's bindings.
+#[async_trait]
+pub trait Binder: Connection {
+    /// Adds or removes a binding for each key, and waits until the broker has done so.
+    async fn set(&mut self, keys: &[String], is_bound: bool) -> Result<()>;
+}
+
 /// A connection that publishes.
 pub trait Publisher: Connection {
     /// Adds a message to what is to be sent.
-    fn put(&mut self, body: &[u8]);
+    fn put(&mut self, key: &str, body: &[u8]);
 
     /// How many bytes the socket has not taken.
     fn unsent_bytes(&self) -> usize;

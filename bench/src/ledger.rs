@@ -1,5 +1,6 @@
 //! What was sent and what came of it. It has no socket and no clock.
 
+use std::mem;
 use std::ops::Range;
 
 use hdrhistogram::Histogram;
@@ -13,13 +14,19 @@ pub(crate) struct Totals {
     pub(crate) sent: u64,
     /// Without confirms, all that were sent.
     pub(crate) confirmed: u64,
-    /// Intact, and counted once each.
+    /// Deliveries that what was sent should lead to.
+    pub(crate) expected: u64,
+    /// Deliveries that were intact, counted once each.
     pub(crate) received: u64,
 }
 
 impl Totals {
+    pub(crate) fn is_confirmed(self) -> bool {
+        self.confirmed == self.sent
+    }
+
     pub(crate) fn is_settled(self) -> bool {
-        self.confirmed == self.sent && self.received == self.sent
+        self.is_confirmed() && self.received == self.expected
     }
 }
 
@@ -32,34 +39,62 @@ pub(crate) struct Faults {
     pub(crate) unconfirmed: u64,
 }
 
-#[derive(Debug, Clone, Default)]
+#[derive(Debug, Clone)]
 struct Account {
     sent: u64,
     confirmed: u64,
-    arrived: Window,
+    /// For each queue that gets a copy.
+    arrived: Vec<Window>,
 }
 
-/// How far one consumer has got with each publisher of its queue.
-pub(crate) struct Cursors {
+/// What one consumer has read and not yet entered, and how far it has got with each publisher.
+///
+/// Messages that were written together mostly arrive together, so they are entered as a streak.
+pub(crate) struct Tally {
+    /// Which of a message's copies its queue gets.
+    copy: usize,
     first_publisher: usize,
     next: Vec<u64>,
+    streaks: Vec<Streak>,
+    damaged: u64,
 }
 
-impl Cursors {
-    pub(crate) fn new(publishers: Range<usize>) -> Self {
-        Self { first_publisher: publishers.start, next: vec![0; publishers.len()] }
+/// Messages whose stamps differ only in their numbers, which are consecutive.
+struct Streak {
+    first: Stamp,
+    length: u64,
+}
+
+impl Tally {
+    pub(crate) fn new(publishers: Range<usize>, copy: usize) -> Self {
+        let (first_publisher, next) = (publishers.start, vec![0; publishers.len()]);
+        Self { copy, first_publisher, next, streaks: Vec::new(), damaged: 0 }
     }
 
-    fn of(&mut self, publisher: usize) -> Option<&mut u64> {
-        self.next.get_mut(publisher.checked_sub(self.first_publisher)?)
+    /// A damaged body has no stamp.
+    #[inline]
+    pub(crate) fn add(&mut self, stamp: Option<Stamp>) {
+        match (stamp, self.streaks.last_mut()) {
+            (None, _) => self.damaged += 1,
+            (Some(stamp), Some(Streak { first, length }))
+                if stamp == (Stamp { sequence: first.sequence + *length, ..*first }) =>
+            {
+                *length += 1;
+            }
+            (Some(first), _) => self.streaks.push(Streak { first, length: 1 }),
+        }
+    }
+
+    pub(crate) fn is_empty(&self) -> bool {
+        self.streaks.is_empty() && self.damaged == 0
     }
 }
 
 /// Times are microseconds into the run.
 pub(crate) struct Ledger {
     accounts: Vec<Account>,
-    /// How far a publisher may be ahead of its oldest missing message, which bounds its window.
-    max_lead: u64,
+    /// How far a publisher may be ahead of its oldest missing message, which bounds its windows.
+    max_lead: Option<u64>,
     is_closed: bool,
     faults: Faults,
     pub(crate) totals: Totals,
@@ -69,9 +104,10 @@ pub(crate) struct Ledger {
 }
 
 impl Ledger {
-    pub(crate) fn new(publishers: usize, max_lead: u64) -> Self {
+    pub(crate) fn new(publishers: usize, copies: usize, max_lead: Option<u64>) -> Self {
+        let account = Account { sent: 0, confirmed: 0, arrived: vec![Window::default(); copies] };
         Self {
-            accounts: vec![Account::default(); publishers],
+            accounts: vec![account; publishers],
             max_lead,
             is_closed: false,
             faults: Faults::default(),
@@ -86,9 +122,11 @@ impl Ledger {
         let account = &mut self.accounts[publisher];
         let start = account.sent;
         if !self.is_closed {
-            account.sent = end.min(account.arrived.oldest_missing() + self.max_lead).max(start);
+            let limit = |window: &Window| Some(window.oldest_missing() + self.max_lead?);
+            account.sent = account.arrived.iter().filter_map(limit).fold(end, u64::min).max(start);
         }
         self.totals.sent += account.sent - start;
+        self.totals.expected += (account.sent - start) * account.arrived.len() as u64;
         start..account.sent
     }
 
@@ -107,31 +145,40 @@ impl Ledger {
         }
     }
 
-    /// A damaged body has no stamp.
-    pub(crate) fn receive(&mut self, cursors: &mut Cursors, stamp: Option<Stamp>, now: u64) {
-        let expected = stamp.and_then(|stamp| {
-            let next = cursors.of(stamp.publisher)?;
-            let account = &mut self.accounts[stamp.publisher];
-            (stamp.sequence < account.sent).then_some((stamp, next, account))
-        });
-        let Some((stamp, next, account)) = expected else {
-            self.faults.corrupted += 1;
-            return;
-        };
-        if !account.arrived.insert(stamp.sequence) {
-            self.faults.doubled += 1;
-            return;
+    /// Enters what the tally holds, and empties it.
+    pub(crate) fn receive(&mut self, tally: &mut Tally, now: u64) {
+        self.faults.corrupted += mem::take(&mut tally.damaged);
+        for Streak { first, length } in tally.streaks.drain(..) {
+            let index = first.publisher.checked_sub(tally.first_publisher);
+            let Some(next) = index.and_then(|index| tally.next.get_mut(index)) else {
+                self.faults.corrupted += length;
+                continue;
+            };
+            let account = &mut self.accounts[first.publisher];
+            let start = first.sequence;
+            let end = account.sent.clamp(start, start + length);
+            let first_in_order = (*next).clamp(start, end);
+            let window = &mut account.arrived[tally.copy];
+            let late = window.insert(start..first_in_order);
+            let new = late + window.insert(first_in_order..end);
+
+            self.faults.corrupted += start + length - end;
+            self.faults.doubled += end - start - new;
+            self.faults.reordered += late;
+            if new > 0 {
+                *next = end.max(*next);
+                self.totals.received += new;
+                self.latencies.saturating_record_n(first.age(now), new);
+                self.last_progress = self.last_progress.max(now);
+            }
         }
-        self.faults.reordered += u64::from(stamp.sequence < *next);
-        *next = (*next).max(stamp.sequence + 1);
-        self.totals.received += 1;
-        self.latencies.saturating_record(stamp.age(now));
-        self.last_progress = self.last_progress.max(now);
     }
 
     /// For when nothing more will arrive.
     pub(crate) fn faults(&self) -> Faults {
-        let missing = |account: &Account| account.arrived.missing_before(account.confirmed);
+        let missing = |account: &Account| -> u64 {
+            account.arrived.iter().map(|window| window.missing_before(account.confirmed)).sum()
+        };
         Faults {
             lost: self.accounts.iter().map(missing).sum(),
             unconfirmed: self.totals.sent - self.totals.confirmed,
@@ -144,18 +191,20 @@ impl Ledger {
 mod tests {
     use super::*;
 
-    fn stamp(publisher: usize, sequence: u64) -> Option<Stamp> {
-        Some(Stamp { publisher, sequence, time: 0 })
+    fn deliver(ledger: &mut Ledger, tally: &mut Tally, publisher: usize, sequences: &[u64]) {
+        for &sequence in sequences {
+            tally.add(Some(Stamp { publisher, sequence, time: 0 }));
+        }
+        ledger.receive(tally, 1);
     }
 
     /// Four messages are confirmed, and each of the consumers gets those in its list.
     fn faults(consumers: &[&[u64]]) -> Faults {
-        let mut ledger = Ledger::new(1, 100);
+        let mut ledger = Ledger::new(1, 1, None);
         ledger.send(0, 4);
         ledger.confirm(0, 4, 0);
         for sequences in consumers {
-            let mut cursors = Cursors::new(0..1);
-            sequences.iter().for_each(|number| ledger.receive(&mut cursors, stamp(0, *number), 1));
+            deliver(&mut ledger, &mut Tally::new(0..1, 0), 0, sequences);
         }
         ledger.faults()
     }
@@ -169,23 +218,46 @@ mod tests {
         assert_eq!(faults(&[&[1, 2], &[0, 0]]), Faults { lost: 1, doubled: 1, ..none });
         assert_eq!(faults(&[&[3, 1], &[0, 2]]), Faults { reordered: 1, ..none });
         assert_eq!(faults(&[&[0, 1, 2, 3, 4]]), Faults { corrupted: 1, ..none });
+        assert_eq!(faults(&[&[2, 0, 1, 2, 3]]), Faults { reordered: 2, doubled: 1, ..none });
+    }
+
+    #[test]
+    fn every_queue_must_get_its_own_copy() {
+        let mut ledger = Ledger::new(1, 2, Some(2));
+        ledger.send(0, 2);
+        ledger.confirm(0, 2, 0);
+        deliver(&mut ledger, &mut Tally::new(0..1, 0), 0, &[0, 1, 0]);
+        deliver(&mut ledger, &mut Tally::new(0..1, 1), 0, &[1]);
+        assert!(!ledger.totals.is_settled());
+        assert_eq!(ledger.send(0, 10), 2..2);
+        assert_eq!(ledger.faults(), Faults { lost: 1, doubled: 1, ..Faults::default() });
+    }
+
+    #[test]
+    fn each_message_of_a_streak_counts_towards_the_latencies() {
+        let (mut ledger, mut tally) = (Ledger::new(1, 1, None), Tally::new(0..1, 0));
+        for sequence in ledger.send(0, 10) {
+            tally.add(Some(Stamp { publisher: 0, sequence, time: sequence / 8 * 90 }));
+        }
+        ledger.receive(&mut tally, 100);
+        assert_eq!([100, 10].map(|age| ledger.latencies.count_at(age)), [8, 2]);
     }
 
     #[test]
     fn a_message_of_another_queue_is_corrupt_and_one_without_a_confirm_is_not_lost() {
-        let mut ledger = Ledger::new(2, 100);
+        let mut ledger = Ledger::new(2, 1, None);
         ledger.send(1, 1);
-        ledger.receive(&mut Cursors::new(0..1), stamp(1, 0), 1);
+        deliver(&mut ledger, &mut Tally::new(0..1, 0), 1, &[0]);
         assert_eq!(ledger.faults(), Faults { corrupted: 1, unconfirmed: 1, ..Faults::default() });
     }
 
     #[test]
     fn a_publisher_waits_for_its_oldest_missing_message() {
-        let (mut ledger, mut cursors) = (Ledger::new(1, 3), Cursors::new(0..1));
+        let (mut ledger, mut tally) = (Ledger::new(1, 1, Some(3)), Tally::new(0..1, 0));
         assert_eq!(ledger.send(0, 10), 0..3);
-        ledger.receive(&mut cursors, stamp(0, 1), 1);
+        deliver(&mut ledger, &mut tally, 0, &[1]);
         assert_eq!(ledger.send(0, 10), 3..3);
-        ledger.receive(&mut cursors, stamp(0, 0), 1);
+        deliver(&mut ledger, &mut tally, 0, &[0]);
         assert_eq!(ledger.send(0, 10), 3..5);
     }
 }

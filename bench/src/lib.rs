@@ -10,12 +10,15 @@
 mod command;
 mod driver;
 mod ledger;
+mod load;
 mod payload;
 mod progress;
 mod report;
 mod run;
 mod schedule;
+mod supervisor;
+mod topology;
 mod window;
 mod workers;
 
-pub use driver::{Connection, Consumer, Driver, Publisher, Settings};
+pub use driver::{Binder, Connection, Consumer, Driver, Exchange, Publisher, Settings};

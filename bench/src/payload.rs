@@ -4,13 +4,16 @@
 //! its top bit set, so that a line protocol can carry it.
 
 use std::iter::repeat_with;
+use std::mem;
+use std::ops::Range;
 
 pub(crate) const HEAD_BYTES: usize = 16;
 
 const PUBLISHER_BITS: u32 = 14;
-const SEQUENCE_BITS: u32 = 42;
 const TIME_BITS: u32 = 35;
 const CHECK_BITS: u32 = 21;
+
+const TOP_BITS: u64 = 0x8080_8080_8080_8080;
 
 /// Neighbouring messages start at different letters, so that a splice of two is noticed.
 const LETTER_OFFSETS: usize = 256;
@@ -29,8 +32,10 @@ impl Stamp {
     }
 }
 
+#[derive(Clone)]
 pub(crate) struct Payload {
     salt: u64,
+    /// A body is a piece of these, with a head in place of the first few.
     letters: Vec<u8>,
 }
 
@@ -38,40 +43,62 @@ impl Payload {
     pub(crate) fn new(size: usize, salt: u64) -> Self {
         let mut random = fastrand::Rng::with_seed(salt);
         let letters = repeat_with(|| random.u8(b'a'..=b'z'));
-        Self { salt, letters: letters.take(size - HEAD_BYTES + LETTER_OFFSETS).collect() }
+        Self { salt, letters: letters.take(size + LETTER_OFFSETS).collect() }
     }
 
-    /// Replaces what `body` holds.
-    pub(crate) fn write(&self, stamp: Stamp, body: &mut Vec<u8>) {
-        body.clear();
-        body.extend_from_slice(&self.head(stamp));
-        body.extend_from_slice(self.tail(stamp));
+    /// Lends a body, which is made where it lies so that the letters are not copied.
+    pub(crate) fn write(&mut self, stamp: Stamp, send: impl FnOnce(&[u8])) {
+        let (mut head, place) = (self.head(stamp), self.place(stamp));
+        let body = &mut self.letters[place];
+        let mut swap = |body: &mut [u8]| {
+            mem::swap(body.first_chunk_mut().expect("no body is shorter"), &mut head);
+        };
+        swap(body);
+        send(body);
+        swap(body);
     }
 
     /// `None` unless every byte is as it was written.
     pub(crate) fn read(&self, body: &[u8]) -> Option<Stamp> {
         let (head, tail) = body.split_first_chunk::<HEAD_BYTES>()?;
-        let bits = head.iter().rfold(0, |bits, byte| bits << 7 | u128::from(byte & 0x7F));
+        let bits = u128::from_le_bytes(*head);
+        let identity = gather(bits as u64);
         let stamp = Stamp {
-            publisher: low(bits as u64, PUBLISHER_BITS) as usize,
-            sequence: low((bits >> PUBLISHER_BITS) as u64, SEQUENCE_BITS),
-            time: low((bits >> (PUBLISHER_BITS + SEQUENCE_BITS)) as u64, TIME_BITS),
+            publisher: low(identity, PUBLISHER_BITS) as usize,
+            sequence: identity >> PUBLISHER_BITS,
+            time: low(gather((bits >> u64::BITS) as u64), TIME_BITS),
         };
-        (*head == self.head(stamp) && tail == self.tail(stamp)).then_some(stamp)
+        let letters = &self.letters[self.place(stamp)][HEAD_BYTES..];
+        (*head == self.head(stamp) && tail == letters).then_some(stamp)
     }
 
+    #[inline]
     fn head(&self, stamp: Stamp) -> [u8; HEAD_BYTES] {
         let identity = stamp.sequence << PUBLISHER_BITS | stamp.publisher as u64;
         let time = low(stamp.time, TIME_BITS);
         let check = mix(mix(self.salt ^ identity) ^ time) >> (u64::BITS - CHECK_BITS);
-        let halves = [identity, check << TIME_BITS | time];
-        std::array::from_fn(|index| (halves[index / 8] >> (index % 8 * 7)) as u8 | 0x80)
+        let [first, second] = [identity, check << TIME_BITS | time].map(spread);
+        (u128::from(second) << u64::BITS | u128::from(first)).to_le_bytes()
     }
 
-    fn tail(&self, stamp: Stamp) -> &[u8] {
+    fn place(&self, stamp: Stamp) -> Range<usize> {
         let offset = (stamp.sequence as usize).wrapping_add(stamp.publisher) % LETTER_OFFSETS;
-        &self.letters[offset..][..self.letters.len() - LETTER_OFFSETS]
+        offset..offset + self.letters.len() - LETTER_OFFSETS
     }
+}
+
+/// Deals 56 bits out to eight bytes, by halving three times.
+fn spread(bits: u64) -> u64 {
+    let halves = bits & 0x0FFF_FFFF | (bits & 0x00FF_FFFF_F000_0000) << 4;
+    let quarters = halves & 0x0000_3FFF_0000_3FFF | (halves & 0x0FFF_C000_0FFF_C000) << 2;
+    quarters & 0x007F_007F_007F_007F | (quarters & 0x3F80_3F80_3F80_3F80) << 1 | TOP_BITS
+}
+
+/// The reverse of [`spread`].
+fn gather(bytes: u64) -> u64 {
+    let quarters = bytes & 0x007F_007F_007F_007F | (bytes & 0x7F00_7F00_7F00_7F00) >> 1;
+    let halves = quarters & 0x0000_3FFF_0000_3FFF | (quarters & 0x3FFF_0000_3FFF_0000) >> 2;
+    halves & 0x0FFF_FFFF | (halves & 0x0FFF_FFFF_0000_0000) >> 4
 }
 
 fn low(value: u64, bits: u32) -> u64 {
@@ -91,7 +118,7 @@ mod tests {
 
     fn body(payload: &Payload, stamp: Stamp) -> Vec<u8> {
         let mut body = Vec::new();
-        payload.write(stamp, &mut body);
+        payload.clone().write(stamp, |lent| body.extend(lent));
         body
     }
 
@@ -110,6 +137,14 @@ mod tests {
             assert_eq!(payload.read(&body[..size - 1]), None);
             assert_eq!(payload.read(&[&body[..], b"a"].concat()), None);
             assert_eq!(Payload::new(size, 8).read(&body), None);
+        }
+    }
+
+    #[test]
+    fn every_bit_of_a_head_has_a_place_of_its_own() {
+        for bit in 0..56 {
+            assert_eq!(spread(1 << bit), 1 << (bit + bit / 7) | TOP_BITS);
+            assert_eq!(gather(spread(1 << bit)), 1 << bit);
         }
     }
 

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use indicatif::{HumanCount, ProgressBar, ProgressFinish, ProgressStyle};
 
-use crate::command::Load;
+use crate::load::Load;
 
 const STEPS: u64 = 1000;
 
@@ -18,13 +18,13 @@ impl Progress {
         Self(bar.with_finish(ProgressFinish::AndClear))
     }
 
-    pub(crate) fn show(&self, load: &Load, elapsed: Duration, received: u64) {
+    pub(crate) fn show(&self, load: &Load, elapsed: Duration, messages: u64) {
         let done = match load.count {
-            Some(count) => received as f64 / count as f64,
+            Some(count) => messages as f64 / count as f64,
             None => elapsed.div_duration_f64(load.duration).min(1.0),
         };
-        let rate = HumanCount((received as f64 / elapsed.as_secs_f64()) as u64);
+        let rate = HumanCount((messages as f64 / elapsed.as_secs_f64()) as u64);
         self.0.set_position((done * STEPS as f64) as u64);
-        self.0.set_message(format!("{} received, {rate} a second", HumanCount(received)));
+        self.0.set_message(format!("{} messages, {rate} a second", HumanCount(messages)));
     }
 }

@@ -7,23 +7,34 @@ use bytesize::ByteSize;
 use indicatif::HumanCount;
 use serde::Serialize;
 
-use crate::command::Load;
 use crate::ledger::{Faults, Ledger};
+use crate::load::Load;
+
+/// What the ledger does not keep about the part of a run that is timed.
+pub(crate) struct Measured {
+    pub(crate) micros: u64,
+    pub(crate) unsent: u64,
+    pub(crate) rebinds: u64,
+}
 
 #[derive(Debug, Serialize)]
 pub(crate) struct Report {
     protocol: &'static str,
     queues: u16,
+    fanout: bool,
+    bindings: Option<u32>,
     publishers: u16,
     consumers: u16,
     size: usize,
     durable: bool,
     prefetch: Option<u16>,
     in_flight: u64,
+    backlog: Option<u64>,
     rate: Option<u64>,
     sent: u64,
     unsent: u64,
     received: u64,
+    rebinds: u64,
     seconds: f64,
     messages_per_second: u64,
     bytes_per_second: u64,
@@ -41,34 +52,40 @@ struct Latency {
 }
 
 impl Report {
-    pub(crate) fn new(protocol: &'static str, load: &Load, ledger: &Ledger, unsent: u64) -> Self {
-        let seconds = Duration::from_micros(ledger.last_progress.max(1)).as_secs_f64();
-        let per_second = ledger.totals.received as f64 / seconds;
+    pub(crate) fn new(
+        protocol: &'static str,
+        load: &Load,
+        ledger: &Ledger,
+        measured: Measured,
+    ) -> Self {
+        let (Measured { micros, unsent, rebinds }, totals) = (measured, ledger.totals);
+        let seconds = Duration::from_micros(micros.max(1)).as_secs_f64();
+        let counted = if load.consume_later { totals.confirmed } else { totals.received };
+        let per_second = counted as f64 / seconds;
+        let has_latency = !load.consume_later && !ledger.latencies.is_empty();
         let [p50, p90, p99, p999, max] =
             [0.5, 0.9, 0.99, 0.999, 1.0].map(|share| ledger.latencies.value_at_quantile(share));
         Self {
             protocol,
             queues: load.queues,
+            fanout: load.fanout,
+            bindings: load.bindings,
             publishers: load.publishers,
             consumers: load.consumers,
             size: load.size,
             durable: load.durable,
             prefetch: load.prefetch(),
             in_flight: load.in_flight,
+            backlog: load.backlog(),
             rate: load.rate,
-            sent: ledger.totals.sent,
+            sent: totals.sent,
             unsent,
-            received: ledger.totals.received,
+            received: totals.received,
+            rebinds,
             seconds,
             messages_per_second: per_second.round() as u64,
             bytes_per_second: (per_second * load.size as f64).round() as u64,
-            latency_us: (!ledger.latencies.is_empty()).then_some(Latency {
-                p50,
-                p90,
-                p99,
-                p999,
-                max,
-            }),
+            latency_us: has_latency.then_some(Latency { p50, p90, p99, p999, max }),
             faults: ledger.faults(),
         }
     }
@@ -93,7 +110,18 @@ impl fmt::Display for Report {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let [sent, unsent, received, rate] =
             [self.sent, self.unsent, self.received, self.messages_per_second].map(HumanCount);
-        writeln!(f, "messages    {sent} sent, {received} received in {:.2} s", self.seconds)?;
+        let seconds = self.seconds;
+        match self.backlog {
+            Some(_) => {
+                writeln!(f, "messages    {sent} sent, {received} received in {seconds:.2} s")
+            }
+            None => {
+                writeln!(f, "messages    {sent} sent in {seconds:.2} s, {received} received later")
+            }
+        }?;
+        if self.rebinds > 0 {
+            writeln!(f, "bindings    {} added or removed meanwhile", HumanCount(self.rebinds))?;
+        }
         if self.unsent > 0 {
             writeln!(f, "behind      {unsent} more were due, and were never sent")?;
         }

@@ -2,187 +2,200 @@
 
 use std::sync::Arc;
 use std::thread;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
-use anyhow::{Context, Result, anyhow};
-use tokio::sync::Notify;
+use anyhow::{Context, Result, anyhow, ensure};
 use tokio::task::JoinSet;
-use tokio::time::{sleep, timeout};
+use tokio::time::{interval, sleep, timeout};
 use tokio_util::sync::CancellationToken;
 
-use crate::command::Load;
-use crate::driver::{Connection, Driver, Settings};
-use crate::ledger::{Cursors, Ledger};
-use crate::payload::Payload;
-use crate::progress::Progress;
-use crate::report::Report;
+use crate::driver::{Binder, Consumer, Driver, Publisher, Settings};
+use crate::ledger::{Tally, Totals};
+use crate::load::Load;
+use crate::report::{Measured, Report};
+use crate::supervisor::Supervisor;
+use crate::topology::Topology;
 use crate::workers::Floor;
 
-/// How far a publisher may be ahead of its oldest message that has not arrived.
-const MAX_LEAD: u64 = 128 * 1024;
-const MAX_LEAD_BYTES: u64 = 256 << 20;
-
-const TICK: Duration = Duration::from_millis(50);
-/// How long after the duration a message that was due in it may still be sent.
-const GRACE: Duration = Duration::from_secs(1);
 /// How long consumers go on listening for a double of the last messages.
 const LINGER: Duration = Duration::from_millis(100);
 /// For each step before and after the load.
 const PATIENCE: Duration = Duration::from_secs(30);
+const BINDINGS_PER_STEP: usize = 250;
 
-/// Each ends with its connection, which is still open.
-type Workers = JoinSet<Result<Box<dyn Connection>>>;
-
-pub(crate) struct Run<'a> {
+/// A way into the broker.
+#[derive(Clone)]
+pub(crate) struct Target {
     pub(crate) driver: &'static dyn Driver,
     pub(crate) settings: Settings,
+}
+
+pub(crate) struct Run<'a> {
+    pub(crate) target: Target,
+    /// What deletes the queues.
+    pub(crate) cleaner: Target,
     pub(crate) load: &'a Load,
-    /// Random, so that no other run has the same queues or bodies.
+    pub(crate) topology: Topology<'a>,
+    /// Random, so that no other run has the same bodies.
     pub(crate) id: u64,
     pub(crate) interrupt: CancellationToken,
 }
 
+type Publishers = Vec<(usize, Arc<[String]>, Box<dyn Publisher>)>;
+type Consumers = Vec<(Tally, Box<dyn Consumer>)>;
+
 impl Run<'_> {
     /// Makes queues, loads them, and removes those that it made, however the load ended.
     pub(crate) async fn perform(&self) -> Result<Report> {
-        let mut queues = Vec::new();
+        let Target { driver, settings } = &self.target;
+        let mut made = Vec::new();
         let outcome = async {
-            for number in 0..self.load.queues {
-                let queue = format!("{}{number}", self.prefix());
-                self.prepare(self.driver.declare(&self.settings, &queue)).await?;
-                queues.push(queue);
+            for queue in self.topology.queues() {
+                let name = self.topology.name(queue);
+                self.prepare(driver.declare(settings, &name)).await?;
+                made.push(name);
+                self.bind(queue).await?;
             }
-            self.measure(&queues).await
+            self.measure().await
         };
         let outcome = outcome.await;
-        if let Err(error) = self.delete(&queues).await {
-            tracing::warn!("queues named {}* are left on the broker: {error:#}", self.prefix());
+        if let Err(error) = self.delete(&made).await {
+            let prefix = &self.topology.prefix;
+            tracing::warn!("queues named {prefix}* are left on the broker: {error:#}");
         }
         outcome
     }
 
-    fn prefix(&self) -> String {
-        format!("postyard-bench-{:016x}-", self.id)
+    async fn bind(&self, queue: usize) -> Result<()> {
+        let keys = self.topology.binding_keys(queue);
+        if keys.is_empty() {
+            return Ok(());
+        }
+        let mut binder = self.binder(queue).await?;
+        for keys in keys.chunks(BINDINGS_PER_STEP) {
+            self.prepare(binder.set(keys, true)).await?;
+        }
+        self.prepare(binder.close()).await
     }
 
     async fn delete(&self, queues: &[String]) -> Result<()> {
+        let Target { driver, settings } = &self.cleaner;
         for queue in queues {
-            let is_deleted = self.patiently(self.driver.delete(&self.settings, queue)).await?;
-            anyhow::ensure!(is_deleted, "{} cannot delete a queue", self.driver.protocol());
+            ensure!(
+                patiently(settings, driver.delete(settings, queue)).await?,
+                "{} cannot delete a queue; next time, give --delete-via",
+                driver.protocol()
+            );
         }
         Ok(())
     }
 
-    async fn measure(&self, queues: &[String]) -> Result<Report> {
-        let (mut publishers, mut consumers) = (Vec::new(), Vec::new());
-        for queue in queues {
-            let first = publishers.len();
-            for _ in 0..self.load.publishers {
-                publishers.push(self.prepare(self.driver.publisher(&self.settings, queue)).await?);
-            }
-            for _ in 0..self.load.consumers {
-                let link = self.prepare(self.driver.consumer(&self.settings, queue)).await?;
-                consumers.push((Cursors::new(first..publishers.len()), link));
-            }
-        }
+    async fn measure(&self) -> Result<Report> {
+        let (load, interrupt) = (self.load, &self.interrupt);
+        let publishers = self.publishers().await?;
+        let consumers = if load.consume_later { Vec::new() } else { self.consumers().await? };
+        let rebinding = match load.rebind {
+            Some(rate) => Some((rate, self.binder(0).await?)),
+            None => None,
+        };
 
-        let (floor, mut workers) = (Arc::new(self.floor(publishers.len())), Workers::new());
+        tracing::debug!("the measurement begins");
+        let floor = Arc::new(Floor::new(load, self.id));
         let end = floor.end.clone().drop_guard();
-        for (cursors, mut link) in consumers {
-            let floor = floor.clone();
-            workers.spawn(async move {
-                let work = floor.consume(cursors, &mut *link);
-                floor.end.run_until_cancelled(work).await.transpose()?;
-                Ok(link as _)
-            });
-        }
-        for (number, mut link) in publishers.into_iter().enumerate() {
-            let floor = floor.clone();
-            workers.spawn(async move {
-                let work = floor.publish(number, &mut *link);
-                floor.end.run_until_cancelled(work).await.transpose()?;
-                Ok(link as _)
-            });
-        }
+        let mut supervisor =
+            Supervisor { load, interrupt, floor: floor.clone(), workers: JoinSet::new() };
+        consumers.into_iter().for_each(|(tally, link)| supervisor.consume(tally, link));
+        publishers
+            .into_iter()
+            .for_each(|(number, keys, link)| supervisor.publish(number, keys, link));
         let clock = floor.clone();
         thread::Builder::new().spawn(move || clock.keep_time()).context("cannot start a thread")?;
 
-        let unsent = self.supervise(&floor, &mut workers).await?;
+        let is_done = if load.consume_later { Totals::is_confirmed } else { Totals::is_settled };
+        let mut rebinds = 0;
+        let unsent = tokio::select! {
+            unsent = supervisor.watch(is_done) => unsent?,
+            Err(error) = self.rebind(rebinding, &mut rebinds) => return Err(error),
+        };
+        let measured = Measured { micros: floor.ledger.lock().last_progress, unsent, rebinds };
+        tracing::debug!("the measurement ends");
+
+        if load.consume_later {
+            let consumers = self.consumers().await?;
+            consumers.into_iter().for_each(|(tally, link)| supervisor.consume(tally, link));
+            supervisor.watch(Totals::is_settled).await?;
+        }
+        sleep(LINGER).await;
         drop(end);
-        if let Err(error) = self.hang_up(workers).await {
+        if let Err(error) = self.hang_up(supervisor).await {
             tracing::warn!("a connection did not close cleanly: {error:#}");
         }
-        Ok(Report::new(self.driver.protocol(), self.load, &floor.ledger.lock(), unsent))
+        Ok(Report::new(self.target.driver.protocol(), load, &floor.ledger.lock(), measured))
     }
 
-    fn floor(&self, publishers: usize) -> Floor {
-        let size = self.settings.size;
-        Floor {
-            size,
-            in_flight: self.settings.has_confirms.then_some(self.load.in_flight),
-            schedule: self.load.schedule(),
-            payload: Payload::new(size, self.id),
-            ledger: Ledger::new(publishers, MAX_LEAD.min(MAX_LEAD_BYTES / size as u64)).into(),
-            arrivals: Notify::new(),
-            alarms: (0..publishers).map(|_| Notify::new()).collect(),
-            end: CancellationToken::new(),
-            start: Instant::now(),
+    async fn binder(&self, queue: usize) -> Result<Box<dyn Binder>> {
+        let Target { driver, settings } = &self.target;
+        self.prepare(driver.binder(settings, &self.topology.name(queue))).await
+    }
+
+    async fn publishers(&self) -> Result<Publishers> {
+        let (Target { driver, settings }, mut publishers) = (&self.target, Vec::new());
+        for queue in self.topology.queues().step_by(self.load.copies()) {
+            let keys = self.topology.routing_keys(queue);
+            for number in self.topology.publishers(queue) {
+                let link = self.prepare(driver.publisher(settings)).await?;
+                publishers.push((number, keys.clone(), link));
+            }
         }
+        Ok(publishers)
     }
 
-    /// Waits until all is settled, or nothing moves. Returns how many messages were due and were
-    /// never sent.
-    async fn supervise(&self, floor: &Floor, workers: &mut Workers) -> Result<u64> {
-        let (progress, load) = (Progress::new(), self.load);
-        let cutoff = load.duration.saturating_add(load.rate.map_or(Duration::ZERO, |_| GRACE));
-        let (mut last_at_rest, mut stopped_at) = (0, None);
+    /// Those that connect later do so after an interrupt too, to verify what was sent.
+    async fn consumers(&self) -> Result<Consumers> {
+        let (Target { driver, settings }, mut consumers) = (&self.target, Vec::new());
+        for queue in self.topology.queues() {
+            let (name, copy) = (self.topology.name(queue), queue % self.load.copies());
+            for _ in 0..self.load.consumers {
+                let opening = driver.consumer(settings, &name);
+                let link = match self.load.consume_later {
+                    true => patiently(settings, opening).await?,
+                    false => self.prepare(opening).await?,
+                };
+                consumers.push((Tally::new(self.topology.publishers(queue), copy), link));
+            }
+        }
+        Ok(consumers)
+    }
+
+    /// Adds a binding and removes it, over and over, and counts the changes.
+    async fn rebind(&self, how: Option<(u32, Box<dyn Binder>)>, count: &mut u64) -> Result<()> {
+        let Some((rate, mut binder)) = how else { return Ok(()) };
+        let mut ticks = interval(Duration::from_secs(1) / rate);
         loop {
-            tokio::select! {
-                Some(ended) = workers.join_next() => drop(ended??),
-                () = sleep(TICK) => {}
-            }
-            let (now, elapsed) = (floor.now(), floor.start.elapsed());
-            let (totals, last_progress) = {
-                let mut ledger = floor.ledger.lock();
-                if self.interrupt.is_cancelled()
-                    || (load.count.is_none() && elapsed >= cutoff)
-                    || floor.schedule.count == Some(ledger.totals.sent)
-                {
-                    ledger.close();
-                    stopped_at.get_or_insert(now);
-                }
-                (ledger.totals, ledger.last_progress)
-            };
-            progress.show(load, elapsed, totals.received);
-            if totals.is_settled() {
-                last_at_rest = now;
-            }
-            let stall = Duration::from_micros(now.saturating_sub(last_progress.max(last_at_rest)));
-            if (stopped_at.is_some() && totals.is_settled()) || stall >= load.timeout {
-                floor.ledger.lock().close();
-                sleep(LINGER).await;
-                let due = load.rate.map_or(0, |_| floor.schedule.due_by(stopped_at.unwrap_or(now)));
-                return Ok(due.saturating_sub(totals.sent));
-            }
+            ticks.tick().await;
+            let key = self.topology.spare_binding_key(*count / 2);
+            binder.set(&[key], count.is_multiple_of(2)).await?;
+            *count += 1;
         }
     }
 
-    async fn hang_up(&self, mut workers: Workers) -> Result<()> {
-        while let Some(ended) = workers.join_next().await {
-            self.patiently(ended??.close()).await?;
+    async fn hang_up(&self, mut supervisor: Supervisor<'_>) -> Result<()> {
+        while let Some(ended) = supervisor.workers.join_next().await {
+            patiently(&self.target.settings, ended??.close()).await?;
         }
         Ok(())
     }
 
     async fn prepare<T>(&self, step: impl Future<Output = Result<T>>) -> Result<T> {
-        let outcome = self.interrupt.run_until_cancelled(self.patiently(step)).await;
+        let outcome =
+            self.interrupt.run_until_cancelled(patiently(&self.target.settings, step)).await;
         outcome.context("interrupted before anything was sent")?
     }
+}
 
-    async fn patiently<T>(&self, step: impl Future<Output = Result<T>>) -> Result<T> {
-        let broker = &self.settings.broker;
-        timeout(PATIENCE, step).await.map_err(|_| {
-            anyhow!("the broker at {broker} did not answer within {PATIENCE:?}; check the address")
-        })?
-    }
+async fn patiently<T>(settings: &Settings, step: impl Future<Output = Result<T>>) -> Result<T> {
+    let broker = &settings.broker;
+    timeout(PATIENCE, step).await.map_err(|_| {
+        anyhow!("the broker at {broker} did not answer within {PATIENCE:?}; check the address")
+    })?
 }

@@ -1,6 +1,7 @@
 //! Which of a publisher's messages have arrived: a bit for each, from the oldest that has not.
 
 use std::collections::VecDeque;
+use std::ops::Range;
 
 const WORD: u64 = u64::BITS as u64;
 
@@ -12,19 +13,26 @@ pub(crate) struct Window {
 }
 
 impl Window {
-    /// Returns whether it is new.
-    pub(crate) fn insert(&mut self, sequence: u64) -> bool {
-        let Some(offset) = sequence.checked_sub(self.start) else { return false };
-        let (index, bit) = ((offset / WORD) as usize, 1 << (offset % WORD));
-        if index >= self.words.len() {
-            self.words.resize(index + 1, 0);
+    /// Returns how many of them are new.
+    pub(crate) fn insert(&mut self, sequences: Range<u64>) -> u64 {
+        let [mut offset, end] =
+            [sequences.start, sequences.end].map(|sequence| sequence.saturating_sub(self.start));
+        let mut new = 0;
+        while offset < end {
+            let (index, shift) = ((offset / WORD) as usize, offset % WORD);
+            let count = (end - offset).min(WORD - shift);
+            let bits = u64::MAX >> (WORD - count) << shift;
+            if index >= self.words.len() {
+                self.words.resize(index + 1, 0);
+            }
+            new += u64::from((bits & !self.words[index]).count_ones());
+            self.words[index] |= bits;
+            offset += count;
         }
-        let is_new = self.words[index] & bit == 0;
-        self.words[index] |= bit;
         while self.words.pop_front_if(|word| *word == u64::MAX).is_some() {
             self.start += WORD;
         }
-        is_new
+        new
     }
 
     pub(crate) fn oldest_missing(&self) -> u64 {
@@ -50,16 +58,19 @@ mod tests {
     fn it_agrees_with_a_set_and_forgets_what_is_complete() {
         let mut random = fastrand::Rng::with_seed(1);
         let (mut window, mut set, mut oldest) = (Window::default(), BTreeSet::new(), 0_u64);
-        while oldest < 500 {
-            let sequence = (oldest + random.u64(..200)).saturating_sub(100);
-            assert_eq!(window.insert(sequence), set.insert(sequence));
+        while oldest < 5000 {
+            let first = (oldest + random.u64(..400)).saturating_sub(100);
+            let longest = if random.bool() { 3 } else { 150 };
+            let sequences = first..first + random.u64(..longest);
+            let new = sequences.clone().filter(|sequence| set.insert(*sequence)).count();
+            assert_eq!(window.insert(sequences), new as u64);
             while set.contains(&oldest) {
                 oldest += 1;
             }
             assert_eq!(window.oldest_missing(), oldest);
             let end = oldest + random.u64(..150);
             assert_eq!(window.missing_before(end), end - set.range(..end).count() as u64);
-            assert!(window.words.len() <= 3);
+            assert!(window.words.len() <= 9);
         }
     }
 }

@@ -10,7 +10,8 @@ use tokio::sync::Notify;
 use tokio_util::sync::CancellationToken;
 
 use crate::driver::{Consumer, Publisher};
-use crate::ledger::{Cursors, Ledger};
+use crate::ledger::{Ledger, Tally};
+use crate::load::Load;
 use crate::payload::{Payload, Stamp};
 use crate::schedule::Schedule;
 
@@ -22,27 +23,48 @@ const FRAMING_BYTES: usize = 64;
 /// What the workers of a run share.
 pub(crate) struct Floor {
     pub(crate) start: Instant,
-    pub(crate) size: usize,
+    size: usize,
     /// For each publisher. `None` is no confirms.
-    pub(crate) in_flight: Option<u64>,
+    in_flight: Option<u64>,
     pub(crate) schedule: Schedule,
-    pub(crate) payload: Payload,
+    payload: Payload,
     pub(crate) ledger: Mutex<Ledger>,
     /// Tells the publishers that are too far ahead that messages have arrived.
-    pub(crate) arrivals: Notify,
+    arrivals: Notify,
     /// Tells each publisher that a message is due.
-    pub(crate) alarms: Vec<Notify>,
+    alarms: Vec<Notify>,
     pub(crate) end: CancellationToken,
 }
 
 impl Floor {
+    /// Starts the clock.
+    pub(crate) fn new(load: &Load, salt: u64) -> Self {
+        let publishers = load.all_publishers();
+        Self {
+            size: load.size,
+            in_flight: Some(load.in_flight).filter(|limit| *limit > 0),
+            schedule: load.schedule(),
+            payload: Payload::new(load.size, salt),
+            ledger: Ledger::new(publishers, load.copies(), load.backlog()).into(),
+            arrivals: Notify::new(),
+            alarms: (0..publishers).map(|_| Notify::new()).collect(),
+            end: CancellationToken::new(),
+            start: Instant::now(),
+        }
+    }
+
     /// Microseconds into the run.
     pub(crate) fn now(&self) -> u64 {
         self.start.elapsed().as_micros() as u64
     }
 
-    pub(crate) async fn publish(&self, publisher: usize, link: &mut dyn Publisher) -> Result<()> {
-        let (mut sent, mut body) = (0, Vec::new());
+    pub(crate) async fn publish(
+        &self,
+        publisher: usize,
+        keys: &[String],
+        link: &mut dyn Publisher,
+    ) -> Result<()> {
+        let (mut sent, mut payload, mut keys) = (0, self.payload.clone(), keys.iter().cycle());
         loop {
             let (confirmed, now) = (link.confirmed()?, self.now());
             let room = BATCH_BYTES.saturating_sub(link.unsent_bytes());
@@ -57,10 +79,9 @@ impl Floor {
                 batch
             };
             sent = batch.end;
-            for sequence in batch {
+            for (sequence, key) in batch.zip(&mut keys) {
                 let time = self.schedule.start_of(publisher, sequence, now);
-                self.payload.write(Stamp { publisher, sequence, time }, &mut body);
-                link.put(&body);
+                payload.write(Stamp { publisher, sequence, time }, |body| link.put(key, body));
             }
             tokio::select! {
                 biased;
@@ -71,22 +92,16 @@ impl Floor {
         }
     }
 
-    pub(crate) async fn consume(
-        &self,
-        mut cursors: Cursors,
-        link: &mut dyn Consumer,
-    ) -> Result<()> {
-        let mut stamps = Vec::new();
+    pub(crate) async fn consume(&self, mut tally: Tally, link: &mut dyn Consumer) -> Result<()> {
         loop {
-            link.transfer().await?;
+            // What was waiting in the queue may have come with the answer to the subscription.
             let now = self.now();
-            link.take(&mut |body| stamps.push(self.payload.read(body)))?;
-            if !stamps.is_empty() {
-                let mut ledger = self.ledger.lock();
-                stamps.drain(..).for_each(|stamp| ledger.receive(&mut cursors, stamp, now));
-                drop(ledger);
+            link.take(&mut |body| tally.add(self.payload.read(body)))?;
+            if !tally.is_empty() {
+                self.ledger.lock().receive(&mut tally, now);
                 self.arrivals.notify_waiters();
             }
+            link.transfer().await?;
         }
     }
 

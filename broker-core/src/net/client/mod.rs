@@ -146,6 +146,12 @@ impl Dialogue {
         (self.received.len() >= count).then(|| self.received.split_to(count).freeze())
     }
 
+    /// What has arrived and has not been taken.
+    #[inline]
+    pub fn unread(&self) -> &[u8] {
+        &self.received
+    }
+
     /// Waits until some bytes have been sent or received.
     pub async fn transfer(&mut self) -> Result<(), ClientError> {
         poll_fn(|cx| {

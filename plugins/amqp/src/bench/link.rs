@@ -80,11 +80,11 @@ impl Link {
         self.expect(reply).await
     }
 
-    fn put(&mut self, channel: u16, method: Writer) {
+    pub(super) fn put(&mut self, channel: u16, method: Writer) {
         self.unsent.extend_from_slice(&method.frame(channel));
     }
 
-    async fn expect(&mut self, wanted: MethodId) -> Result<()> {
+    pub(super) async fn expect(&mut self, wanted: MethodId) -> Result<()> {
         self.wait_for(|method| {
             matches!(method, ServerMethod::Other(id) if id == wanted).then_some(())
         })

@@ -1,4 +1,4 @@
-//! Publishing to one queue, and counting the confirms.
+//! Publishing, and counting the confirms.
 
 use std::collections::BTreeSet;
 
@@ -7,21 +7,20 @@ use async_trait::async_trait;
 use postyard_bench::{Connection, Publisher, Settings};
 
 use super::link::{CHANNEL, Event, Link};
-use crate::wire::{Properties, Property, ServerMethod, Writer, id, put_content};
+use crate::wire::{Properties, Property, ServerMethod, Writer, id, put_content, put_publish};
 
 const PERSISTENT: &[u8] = &[2];
 
 pub(super) struct Sender {
     link: Link,
-    /// The frame that begins each message.
-    publish: Vec<u8>,
+    exchange: String,
     properties: Vec<u8>,
     sent: u64,
     confirms: Confirms,
 }
 
 impl Sender {
-    pub(super) async fn open(settings: &Settings, queue: &str) -> Result<Self> {
+    pub(super) async fn open(settings: &Settings) -> Result<Self> {
         let mut link = Link::open(settings).await?;
         if settings.has_confirms {
             let select = Writer::method(id::CONFIRM_SELECT).u8(0);
@@ -29,10 +28,10 @@ impl Sender {
         }
         let mut properties = Properties::default();
         properties.set(Property::DeliveryMode, settings.is_durable.then_some(PERSISTENT));
-        let publish = Writer::method(id::BASIC_PUBLISH).u16(0).text("").text(queue).u8(0);
+        let exchange = settings.exchange.as_ref().map_or("", |exchange| &exchange.name);
         Ok(Self {
             link,
-            publish: publish.frame(CHANNEL),
+            exchange: exchange.to_owned(),
             properties: properties.encode(),
             sent: 0,
             confirms: Confirms::default(),
@@ -52,8 +51,8 @@ impl Connection for Sender {
 }
 
 impl Publisher for Sender {
-    fn put(&mut self, body: &[u8]) {
-        self.link.unsent.extend_from_slice(&self.publish);
+    fn put(&mut self, key: &str, body: &[u8]) {
+        put_publish(CHANNEL, &self.exchange, key, &mut self.link.unsent);
         put_content(CHANNEL, self.link.frame_max, &self.properties, body, &mut self.link.unsent);
         self.sent += 1;
     }

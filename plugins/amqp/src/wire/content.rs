@@ -149,6 +149,18 @@ impl Sink for BytesMut {
     }
 }
 
+/// Writes a client's `basic.publish`. Neither the name nor the key is longer than 255 bytes.
+#[inline]
+pub(crate) fn put_publish(channel: u16, exchange: &str, key: &str, output: &mut impl Sink) {
+    let head = head(FrameKind::Method, channel, 9 + exchange.len() + key.len());
+    let method = id::BASIC_PUBLISH.to_be_bytes();
+    output.put(&joined::<14>(&[&head, &method, &[0, 0, exchange.len() as u8]]));
+    output.put(exchange.as_bytes());
+    output.put(&[key.len() as u8]);
+    output.put(key.as_bytes());
+    output.put(&[0, END]);
+}
+
 /// Writes the header and the body that follow a method.
 #[inline]
 pub(crate) fn put_content(

@@ -14,7 +14,9 @@ mod writer;
 
 use std::fmt;
 
-pub(crate) use content::{Content, Envelope, Gathered, Header, Publish, put_confirm, put_content};
+pub(crate) use content::{
+    Content, Envelope, Gathered, Header, Publish, put_confirm, put_content, put_publish,
+};
 pub(crate) use frame::{Frame, FrameKind, HEARTBEAT};
 pub(crate) use method::{
     Bind, ChannelMethod, ConnectionMethod, Consume, DeclareExchange, DeclareQueue, Settle,

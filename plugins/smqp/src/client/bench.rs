@@ -1,11 +1,18 @@
 //! The client of `postyard bench smqp`.
+//!
+//! It reads replies and deliveries where they lie. Handing each out as `Bytes`, as the client
+//! does, would cost more than the broker spends on the message.
 
-use anyhow::Result;
+use anyhow::{Context, Result, ensure};
 use async_trait::async_trait;
 use broker_core::net::client::Dialogue;
-use postyard_bench::{Connection, Consumer, Driver, Publisher, Settings};
+use memchr::memchr;
+use postyard_bench::{Binder, Connection, Consumer, Driver, Publisher, Settings};
 
+use super::subscription::split_heading;
 use super::{Client, PATIENCE, QueueKind, SubscribeOptions, Subscription};
+
+const OK: &[u8; 3] = b"ok\n";
 
 struct Smqp;
 
@@ -22,6 +29,10 @@ impl Driver for Smqp {
     }
 
     async fn declare(&self, settings: &Settings, queue: &str) -> Result<()> {
+        ensure!(
+            settings.queue_arguments.is_empty(),
+            "SMQP cannot declare a queue with arguments; use AMQP, or leave out --queue-arg"
+        );
         Ok(select(settings, queue).await?.exit().await?)
     }
 
@@ -29,10 +40,20 @@ impl Driver for Smqp {
         Ok(false)
     }
 
-    async fn publisher(&self, settings: &Settings, queue: &str) -> Result<Box<dyn Publisher>> {
+    async fn binder(&self, settings: &Settings, queue: &str) -> Result<Box<dyn Binder>> {
+        let exchange = settings.exchange.as_ref().context("there is no exchange to bind to")?;
+        let mut client = select(settings, queue).await?;
+        client.declare_exchange(exchange.kind, &exchange.name).await?;
+        Ok(Box::new(Sender::new(client)))
+    }
+
+    async fn publisher(&self, settings: &Settings) -> Result<Box<dyn Publisher>> {
         let mut client = Client::connect_with(&settings.broker, &settings.security).await?;
-        client.declare_exchange("default", "default").await?;
-        Ok(Box::new(Sender { dialogue: client.0, queue: queue.to_owned(), confirmed: 0 }))
+        match &settings.exchange {
+            Some(exchange) => client.declare_exchange(exchange.kind, &exchange.name).await?,
+            None => client.declare_exchange("default", "default").await?,
+        }
+        Ok(Box::new(Sender::new(client)))
     }
 
     async fn consumer(&self, settings: &Settings, queue: &str) -> Result<Box<dyn Consumer>> {
@@ -42,7 +63,8 @@ impl Driver for Smqp {
             return Ok(Box::new(BareSubscription { dialogue: client.0, size: settings.size }));
         };
         let options = SubscribeOptions::default().with_prefetch(prefetch.into());
-        Ok(Box::new(Acknowledging(client.subscribe(options).await?)))
+        let subscription = client.subscribe(options).await?;
+        Ok(Box::new(Acknowledging { subscription, tags: Vec::new() }))
     }
 }
 
@@ -53,10 +75,17 @@ async fn select(settings: &Settings, queue: &str) -> Result<Client> {
     Ok(client)
 }
 
+/// Sends commands that are each answered with `ok`, and keeps the count of those itself.
 struct Sender {
     dialogue: Dialogue,
-    queue: String,
+    sent: u64,
     confirmed: u64,
+}
+
+impl Sender {
+    fn new(Client(dialogue): Client) -> Self {
+        Self { dialogue, sent: 0, confirmed: 0 }
+    }
 }
 
 #[async_trait]
@@ -65,14 +94,36 @@ impl Connection for Sender {
         Ok(self.dialogue.transfer().await?)
     }
 
-    async fn close(self: Box<Self>) -> Result<()> {
+    async fn close(mut self: Box<Self>) -> Result<()> {
+        self.dialogue.put(&[], (self.sent - self.confirmed) as usize);
         Ok(Client(self.dialogue).exit().await?)
     }
 }
 
+#[async_trait]
+impl Binder for Sender {
+    async fn set(&mut self, keys: &[String], is_bound: bool) -> Result<()> {
+        let verb = if is_bound { "bind " } else { "unbind " };
+        for key in keys {
+            self.dialogue.put(&[verb.as_bytes(), key.as_bytes(), b"\n"], 0);
+            self.sent += 1;
+        }
+        while self.confirmed()? < self.sent {
+            self.dialogue.transfer().await?;
+        }
+        Ok(())
+    }
+}
+
 impl Publisher for Sender {
-    fn put(&mut self, body: &[u8]) {
-        self.dialogue.put(&[b"publish ", self.queue.as_bytes(), b" ", body, b"\n"], 1);
+    fn put(&mut self, key: &str, body: &[u8]) {
+        // One at a time, so that the fixed parts are stored without a call.
+        self.dialogue.put(&[b"publish "], 0);
+        self.dialogue.put(&[key.as_bytes()], 0);
+        self.dialogue.put(&[b" "], 0);
+        self.dialogue.put(&[body], 0);
+        self.dialogue.put(&[b"\n"], 0);
+        self.sent += 1;
     }
 
     fn unsent_bytes(&self) -> usize {
@@ -80,33 +131,54 @@ impl Publisher for Sender {
     }
 
     fn confirmed(&mut self) -> Result<u64> {
-        while let Some(reply) = self.dialogue.take_reply()? {
-            self.dialogue.expect_ok(&reply)?;
-            self.confirmed += 1;
+        let replies = self.dialogue.unread().as_chunks().0.iter();
+        let due = (self.sent - self.confirmed) as usize;
+        let count = replies.take(due).take_while(|reply| *reply == OK).count();
+        self.dialogue.take_bytes(count * OK.len());
+        self.confirmed += count as u64;
+        match self.dialogue.take_line()? {
+            Some(line) => Err(self.dialogue.unexpected(&line).into()),
+            None => Ok(self.confirmed),
         }
-        Ok(self.confirmed)
     }
 }
 
-struct Acknowledging(Subscription);
+struct Acknowledging {
+    subscription: Subscription,
+    /// Kept for its allocation.
+    tags: Vec<u64>,
+}
 
 #[async_trait]
 impl Connection for Acknowledging {
     async fn transfer(&mut self) -> Result<()> {
-        Ok(self.0.dialogue.transfer().await?)
+        Ok(self.subscription.dialogue.transfer().await?)
     }
 
     async fn close(self: Box<Self>) -> Result<()> {
-        Ok(self.0.stop().await?.exit().await?)
+        Ok(self.subscription.stop().await?.exit().await?)
     }
 }
 
 impl Consumer for Acknowledging {
     fn take(&mut self, receive: &mut dyn FnMut(&[u8])) -> Result<()> {
-        while let Some(delivery) = self.0.try_next()? {
-            receive(&delivery.body);
-            self.0.ack(delivery.tag);
+        let dialogue = &mut self.subscription.dialogue;
+        let mut rest = dialogue.unread();
+        while let Some(end) = memchr(b'\n', rest) {
+            let (line, following) = (&rest[..end], &rest[end + 1..]);
+            let (tag, length, _) = split_heading(line).ok_or_else(|| dialogue.unexpected(line))?;
+            match following.split_at_checked(length) {
+                Some((body, [b'\n', after @ ..])) => {
+                    receive(body);
+                    self.tags.push(tag);
+                    rest = after;
+                }
+                Some((body, [_, ..])) => return Err(dialogue.unexpected(body).into()),
+                _ => break,
+            }
         }
+        dialogue.take_bytes(dialogue.unread().len() - rest.len());
+        self.tags.drain(..).for_each(|tag| self.subscription.ack(tag));
         Ok(())
     }
 }
@@ -131,9 +203,10 @@ impl Connection for BareSubscription {
 
 impl Consumer for BareSubscription {
     fn take(&mut self, receive: &mut dyn FnMut(&[u8])) -> Result<()> {
-        while let Some(line) = self.dialogue.take_bytes(self.size + 1) {
-            receive(line.strip_suffix(b"\n").unwrap_or(&line));
-        }
+        let lines = self.dialogue.unread().chunks_exact(self.size + 1);
+        let taken = lines.len() * (self.size + 1);
+        lines.for_each(|line| receive(line.strip_suffix(b"\n").unwrap_or(line)));
+        self.dialogue.take_bytes(taken);
         Ok(())
     }
 }

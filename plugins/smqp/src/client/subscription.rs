@@ -175,9 +175,21 @@ struct Heading {
 
 impl Heading {
     fn parse(line: &Bytes) -> Option<Self> {
-        let mut fields = line.strip_prefix(b"msg ")?.splitn(3, |byte| *byte == b' ');
-        let tag = str::from_utf8(fields.next()?).ok()?.parse().ok()?;
-        let length = str::from_utf8(fields.next()?).ok()?.parse().ok()?;
-        Some(Self { tag, length, key: line.slice_ref(fields.next().unwrap_or_default()) })
+        let (tag, length, key) = split_heading(line)?;
+        Some(Self { tag, length, key: line.slice_ref(key) })
     }
+}
+
+#[inline]
+pub(super) fn split_heading(line: &[u8]) -> Option<(u64, usize, &[u8])> {
+    let mut fields = line.strip_prefix(b"msg ")?.splitn(3, |byte| *byte == b' ');
+    let (tag, length) = (number(fields.next()?)?, number(fields.next()?)?);
+    Some((tag, length.try_into().ok()?, fields.next().unwrap_or_default()))
+}
+
+fn number(digits: &[u8]) -> Option<u64> {
+    let append = |number: u64, digit: &u8| {
+        number.checked_mul(10)?.checked_add(char::from(*digit).to_digit(10)?.into())
+    };
+    digits.iter().try_fold(0, append).filter(|_| !digits.is_empty())
 }
