@@ -32,7 +32,8 @@ pub(crate) fn draw(table: &Table) -> String {
     }
     let width = MARGIN + COLUMNS * PANEL_WIDTH;
     format!(
-        "<svg xmlns='http://www.w3.org/2000/svg' viewBox='0 0 {width} {top}' width='{width}'>\n\
+        "<svg xmlns='http://www.w3.org/2000/svg' viewBox='0 0 {width} {top}' \
+         width='{width}' height='{top}'>\n\
          <style>{STYLE}</style>\n<rect width='100%' height='100%' fill='#fff'/>\n{shapes}</svg>\n"
     )
 }

@@ -109,7 +109,7 @@ pub(crate) static SCENARIOS: [Scenario; 15] = [
         .without_nats(),
     Scenario::new(
         "publishers",
-        "Synced, 100 publishers, 1 in flight each",
+        "Synced, 100 waiting publishers",
         "--durable --publishers 100 --in-flight 1",
     )
     .on(Storage::Synced)
