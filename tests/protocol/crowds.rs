@@ -110,3 +110,20 @@ fn stopping_in_mid_stream_loses_doubles_and_reorders_nothing() {
 fn stopping_in_mid_stream_on_a_shared_queue_loses_doubles_and_reorders_nothing() {
     assert_in_order(&run(&["a"], 4, Habit::Restless));
 }
+
+#[test]
+fn subscribers_that_do_not_read_share_one_copy_of_a_large_message() {
+    let (broker, body) = (Broker::start(""), "x".repeat(8 << 20));
+    let subscribe = |number: usize| {
+        let mut client = broker.connect();
+        client.ok("exchange fanout all").ok(&format!("queue q{number}")).ok("bind k");
+        client.ok(["subscribe", "subscribe ack"][number % 2]);
+        client
+    };
+    let mut subscribers = Vec::from_iter((0..30).map(subscribe));
+    broker.connect().ok("exchange fanout all").ok(&format!("publish k {body}"));
+    subscribers.iter().for_each(|client| _ = client.socket().peek(&mut [0]).unwrap());
+    assert!(broker.peak_bytes() < 15 * body.len(), "{}", broker.peak_bytes());
+    assert!(subscribers[0].line() == body);
+    assert!(subscribers[1].expect(&format!("msg 1 {} k", body.len())).line() == body);
+}

@@ -15,7 +15,7 @@ use self::queue::QueueConsumer;
 use self::stream::StreamReader;
 use crate::access::Lease;
 use crate::message::Message;
-use crate::queue::Queue;
+use crate::queue::{Block, Queue};
 use crate::{BrokerError, Receipt};
 
 /// How to consume.
@@ -58,6 +58,7 @@ pub struct Delivery<'a> {
     pub message: Message<'a>,
     /// 1 for a first delivery, 2 for the first redelivery, and so on.
     pub attempt: u32,
+    pub(crate) block: &'a Arc<Block>,
 }
 
 /// What became of a delivery. In a stream, all of them only give the credit back.

@@ -101,7 +101,7 @@ impl QueueConsumer {
             again += if run.label.deliveries > 0 { run.count() } else { 0 };
             let attempt = run.label.deliveries.saturating_add(1);
             for (tag, message) in (self.unsettled.next_tag()..).zip(run.messages()) {
-                deliver(Delivery { tag, message, attempt });
+                deliver(Delivery { tag, message, attempt, block: run.block() });
             }
             if self.counts_deliveries {
                 run.label.deliveries = attempt;

@@ -85,7 +85,7 @@ impl StreamReader {
             let (run, rest) = run.split(credit);
             rest.into_iter().for_each(|rest| self.waiting.push_front(rest));
             for (tag, message) in run.seqs().zip(run.messages()) {
-                deliver(Delivery { tag, message, attempt: 1 });
+                deliver(Delivery { tag, message, attempt: 1, block: run.block() });
             }
             self.stream.count(Event::Delivered, run.count());
             credit -= self.unsettled.insert_range(run.seqs());

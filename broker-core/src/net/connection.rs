@@ -110,7 +110,7 @@ impl<'a, H: Handler> Connection<'a, H> {
                     self.handler.refusal(&cause, &mut self.link.output);
                     // No flush, which would wait for a client that may never read.
                     self.link.output.write(cx, &mut self.socket)?;
-                    return Poll::Ready(if self.link.output.unsent().is_empty() {
+                    return Poll::Ready(if self.link.output.unsent_bytes() == 0 {
                         Ok(Round::Ended)
                     } else {
                         Err(io::ErrorKind::TimedOut.into())
@@ -205,11 +205,11 @@ impl<'a, H: Handler> Connection<'a, H> {
             shutdown.begun().await;
             tokio::time::sleep(STOPPING_PATIENCE).await;
         });
-        while !self.link.output.unsent().is_empty() {
+        while self.link.output.unsent_bytes() > 0 {
             let progress = poll_fn(|cx| {
                 self.release(cx);
                 match self.link.output.write(cx, &mut self.socket) {
-                    Ok(0) if !self.link.output.unsent().is_empty() => Poll::Pending,
+                    Ok(0) if self.link.output.unsent_bytes() > 0 => Poll::Pending,
                     written => Poll::Ready(written),
                 }
             });

@@ -8,6 +8,7 @@ pub mod client;
 
 mod address;
 mod connection;
+mod excerpts;
 mod handover;
 mod input;
 mod lines;

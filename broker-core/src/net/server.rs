@@ -214,6 +214,6 @@ fn refuse_abruptly(stream: TcpStream, handler: &impl Handler, cause: &str) {
     handler.refusal(cause, &mut output);
     if let Ok(mut stream) = stream.into_std() {
         // A new socket has room for one line, and there is nobody to tell if it has not.
-        let _ = stream.write_all(output.unsent());
+        let _ = output.unsent().try_for_each(|part| stream.write_all(part));
     }
 }

@@ -126,6 +126,14 @@ impl AsyncWrite for Socket {
         pinned!(self, stream => stream.poll_write(cx, bytes))
     }
 
+    fn poll_write_vectored(
+        mut self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+        parts: &[io::IoSlice<'_>],
+    ) -> Poll<io::Result<usize>> {
+        pinned!(self, stream => stream.poll_write_vectored(cx, parts))
+    }
+
     fn poll_flush(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
         pinned!(self, stream => stream.poll_flush(cx))
     }

@@ -26,7 +26,6 @@ const MAX_SPARE_BUFFERS: usize = 24;
 const BUFFER_BYTES: usize = 120 * 1024;
 
 /// Encoded messages, charged to the memory budget for as long as any of them is held.
-#[derive(Debug)]
 pub(crate) struct Block {
     bytes: Vec<u8>,
     charge: Charge,
@@ -45,6 +44,12 @@ impl Block {
     pub(crate) fn buffer(bytes: usize) -> Vec<u8> {
         let spare = if bytes <= BUFFER_BYTES { SPARE_BUFFERS.lock().pop() } else { None };
         spare.unwrap_or_else(|| Vec::with_capacity(bytes.max(BUFFER_BYTES)))
+    }
+}
+
+impl std::fmt::Debug for Block {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Block").field("length", &self.bytes.len()).finish_non_exhaustive()
     }
 }
 
@@ -165,6 +170,11 @@ impl Run {
     #[inline]
     pub(crate) fn bytes(&self) -> &[u8] {
         &self.block.bytes[self.range.start as usize..self.range.end as usize]
+    }
+
+    #[inline]
+    pub(crate) fn block(&self) -> &Arc<Block> {
+        &self.block
     }
 
     #[inline]

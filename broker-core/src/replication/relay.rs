@@ -99,7 +99,8 @@ impl Relay {
                 Err(refusal) => {
                     let mut output = Output::default();
                     self.door.endpoint.refusal(&refusal.to_string(), &mut output);
-                    let _ = timeout(LINGER, client.write_all(output.unsent())).await;
+                    let words = Vec::from_iter(output.unsent()).concat();
+                    let _ = timeout(LINGER, client.write_all(&words)).await;
                 }
             }
             // Closing with unread input would reset the connection, and lose the last words.

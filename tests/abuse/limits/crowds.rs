@@ -35,7 +35,7 @@ fn a_client_costs_no_more_than_is_stated() {
     };
     check("small_unfinished", 2000, 256 * KIB, |t, n| unfinished_lines(t, n, 127 * KIB));
     check("unread_small", 200, MIB, |t, n| unread_deliveries(t, n, 1000, 8 * KIB));
-    check("unread_large", 20, 17 * MIB, |t, n| unread_deliveries(t, n, 1, 16 * MIB));
+    check("unread_large", 200, MIB, |t, n| unread_deliveries(t, n, 1, 16 * MIB));
 }
 
 fn greeted(trial: &Trial, protocol: &str, count: usize) -> Outcome {

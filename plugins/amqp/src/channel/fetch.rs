@@ -11,7 +11,7 @@ use crate::connection::Peer;
 use crate::fault::Halt;
 use crate::topology::names;
 use crate::translate::{self, Annotation};
-use crate::wire::{Writer, id, put_content};
+use crate::wire::{Delivering, Writer, id, put_content};
 
 impl Channel {
     pub(super) fn fetch(
@@ -45,6 +45,7 @@ impl Channel {
                         .count(broker.queue_stats(queue).map_or(0, |stats| stats.ready));
                     output.put(&method.frame(channel));
                     let properties = translate::properties(&delivery, annotation);
+                    let output = &mut Delivering(&delivery, output);
                     put_content(channel, peer.terms.frame_max, &properties, message.body(), output);
                 })
             });

@@ -33,7 +33,7 @@ impl<'a> Publisher<'a> {
 
     #[inline]
     pub(crate) fn unsent(&self) -> usize {
-        self.output.unsent().len()
+        self.output.unsent_bytes()
     }
 
     /// Returns the frames that must wait for the receipt.

@@ -12,7 +12,7 @@ use crate::fault::Fault;
 use crate::handshake::Terms;
 use crate::topology::{consumer_arguments, names};
 use crate::translate::{self, Annotation};
-use crate::wire::{Consume, Envelope, put_content};
+use crate::wire::{Consume, Delivering, Envelope, put_content};
 
 pub(super) struct Subscription {
     pub(super) tag: String,
@@ -79,7 +79,8 @@ impl Subscription {
                 };
                 envelope.put(*channel, output);
                 let properties = translate::properties(&delivery, self.annotation);
-                put_content(*channel, terms.frame_max, &properties, message.body(), *output);
+                let output = &mut Delivering(&delivery, output);
+                put_content(*channel, terms.frame_max, &properties, message.body(), output);
             })
         })
     }

@@ -44,7 +44,7 @@ impl Heartbeat {
                 tracing::debug!("an AMQP client missed its heartbeats");
                 return Err(End::Abrupt);
             }
-            if self.written.is_none_or(|mark| mark == output.mark()) && output.unsent().is_empty() {
+            if self.written.is_none_or(|mark| mark == output.mark()) && output.unsent_bytes() == 0 {
                 output.put(HEARTBEAT);
             }
             (self.received, self.written) = (input.received(), Some(output.mark()));

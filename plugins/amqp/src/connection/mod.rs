@@ -98,7 +98,7 @@ impl Connection {
         let is_leaving = link.stopping || link.input.is_finished();
         self.channels.deliver(cx, &self.peer, is_leaving, &mut link.output);
         if had_room {
-            self.output_limit = link.output.unsent().len() + REPLY_BYTES;
+            self.output_limit = link.output.unsent_bytes() + REPLY_BYTES;
         }
 
         if let Some(heartbeat) = &mut self.heartbeat {
@@ -187,7 +187,7 @@ impl Connection {
     ) -> Result<Stop, End> {
         let mut started = None;
         while let Some(frame) = Frame::first(frames.bytes, self.peer.terms.frame_max)? {
-            if output.unsent().len() >= self.output_limit || self.commits.is_full() {
+            if output.unsent_bytes() >= self.output_limit || self.commits.is_full() {
                 return Ok(Stop::Flow(Flow::Paused));
             }
             let stop = if intake::takes(&frame) {

@@ -1,5 +1,6 @@
 //! The hot frames: messages on their way in and out, and confirms.
 
+use broker_core::consumer::Delivery;
 use broker_core::net::Output;
 use bytes::BytesMut;
 
@@ -133,6 +134,26 @@ impl Envelope<'_> {
 /// Where frames are written: the broker's output, or a client's.
 pub(crate) trait Sink {
     fn put(&mut self, bytes: &[u8]);
+
+    #[inline]
+    fn put_body(&mut self, part: &[u8]) {
+        self.put(part);
+    }
+}
+
+/// The broker's output for one delivery, whose body it need not copy.
+pub(crate) struct Delivering<'a>(pub(crate) &'a Delivery<'a>, pub(crate) &'a mut Output);
+
+impl Sink for Delivering<'_> {
+    #[inline]
+    fn put(&mut self, bytes: &[u8]) {
+        self.1.put(bytes);
+    }
+
+    #[inline]
+    fn put_body(&mut self, part: &[u8]) {
+        self.1.put_body(self.0, part);
+    }
 }
 
 impl Sink for Output {
@@ -176,7 +197,7 @@ pub(crate) fn put_content(
     while !body.is_empty() {
         let (piece, rest) = body.split_at(body.len().min(frame_max as usize - OVERHEAD));
         output.put(&joined::<8>(&[&[END], &head(FrameKind::Body, channel, piece.len())]));
-        output.put(piece);
+        output.put_body(piece);
         body = rest;
     }
     output.put(&[END]);

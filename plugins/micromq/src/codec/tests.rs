@@ -135,7 +135,8 @@ fn no_key_or_body_adds_a_field_or_ends_a_frame() {
         let mut output = Output::default();
         let message = Message::new("e", &key, &body).with_origin("other").with_attachment(b"\n7");
         assert!(put_message(&message, &mut output));
-        let frame = str::from_utf8(output.unsent()).unwrap().strip_suffix("\n\n").unwrap();
+        let sent = Vec::from_iter(output.unsent()).concat();
+        let frame = str::from_utf8(&sent).unwrap().strip_suffix("\n\n").unwrap();
 
         let frame_by_any_ending = frame.replace("\r\n", "\n").replace('\r', "\n");
         let lines: Vec<_> = frame_by_any_ending.split('\n').collect();

@@ -52,7 +52,7 @@ impl Subscription {
         reader: &mut Reader,
         link: &mut Link,
     ) -> Turn {
-        if link.output.unsent().is_empty() {
+        if link.output.unsent_bytes() == 0 {
             self.settle_sent(&link.output);
         }
         let turn = self.read(cx, reader, link);
@@ -86,7 +86,7 @@ impl Subscription {
                 }
                 Ok(Command::Stop) if !self.is_acknowledged && !self.is_stopping => {
                     reader.put_back(&mut link.input);
-                    if !link.output.unsent().is_empty() {
+                    if link.output.unsent_bytes() > 0 {
                         return Turn::Continue(Flow::Paused);
                     }
                     self.is_stopping = true;
@@ -121,7 +121,7 @@ impl Subscription {
         let is_behind = if self.is_acknowledged {
             link.output.is_full()
         } else {
-            !link.output.unsent().is_empty()
+            link.output.unsent_bytes() > 0
         };
         !is_behind && !link.stopping && !link.input.is_finished()
     }
@@ -134,9 +134,12 @@ impl Subscription {
         if self.is_acknowledged {
             return self.consumer.poll_receive(cx, |delivery| put_framed(&delivery, output));
         }
-        self.consumer.poll_receive(cx, |Delivery { tag, message, .. }| {
-            match message.is_single_line() {
-                true => output.put(message.body()),
+        self.consumer.poll_receive(cx, |delivery| {
+            let Delivery { tag, message, .. } = delivery;
+            match message.is_single_line()
+                || memchr::memchr2(b'\r', b'\n', message.body()).is_none()
+            {
+                true => output.put_body(&delivery, message.body()),
                 false => output.put_escaped(message.body()),
             }
             output.put(b"\n");
@@ -147,7 +150,8 @@ impl Subscription {
     /// A bare delivery leaves its queue when the socket has taken all of its line.
     pub(super) fn settle_sent(&mut self, output: &Output) {
         if !self.is_acknowledged && self.consumer.unsettled() > 0 {
-            let unsent = memchr::memchr_iter(b'\n', output.unsent()).count() as u64;
+            let line_ends = output.unsent().flat_map(|part| memchr::memchr_iter(b'\n', part));
+            let unsent = line_ends.count() as u64;
             self.consumer.settle_through(self.last_tag.saturating_sub(unsent), Outcome::Ack);
         }
     }
@@ -157,7 +161,8 @@ impl Subscription {
     }
 }
 
-fn put_framed(Delivery { tag, message, .. }: &Delivery<'_>, output: &mut Output) {
+fn put_framed(delivery: &Delivery<'_>, output: &mut Output) {
+    let Delivery { tag, message, .. } = delivery;
     let mut number = itoa::Buffer::new();
     output.put(b"msg ");
     output.put(number.format(*tag).as_bytes());
@@ -166,6 +171,6 @@ fn put_framed(Delivery { tag, message, .. }: &Delivery<'_>, output: &mut Output)
     output.put(b" ");
     output.put_escaped(message.key());
     output.put(b"\n");
-    output.put(message.body());
+    output.put_body(delivery, message.body());
     output.put(b"\n");
 }
