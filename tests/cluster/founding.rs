@@ -1,0 +1,85 @@
+//! How a cluster begins, and how a data directory gets into one and out.
+
+use std::fs;
+
+use crate::harness::{Broker, Process};
+use crate::rig::{Cluster, Node, Settings, assert_says};
+
+/// Gives the node the directory of a single broker that has confirmed this message.
+fn inherit(node: &Node, body: &str) {
+    let mut single =
+        Broker::start("queues: [{name: jobs, durable: true}, {name: log, kind: stream}]");
+    single.publisher().ok(&format!("publish jobs {body}")).ok(&format!("publish log {body}"));
+    single.kill();
+    fs::rename(single.data_dir(), node.data_dir()).unwrap();
+}
+
+#[test]
+fn a_single_brokers_directory_founds_the_cluster() {
+    let mut cluster = Cluster::plan(3, Settings::default());
+    inherit(&cluster[2], "inherited");
+    cluster.revive();
+    cluster.store("jobs", &["new"]);
+    cluster.hand_over_to(1);
+    assert_eq!(cluster.contents("jobs"), ["inherited", "new"]);
+    assert_eq!(cluster.contents("log"), ["inherited"]);
+}
+
+#[test]
+fn a_majority_founds_it_and_a_latecomer_with_data_keeps_that_and_stays_out() {
+    let mut cluster = Cluster::plan(3, Settings::default());
+    [2, 3].into_iter().for_each(|id| cluster[id].start());
+    cluster.store("jobs", &["the cluster's"]);
+
+    inherit(&cluster[1], "its own");
+    assert_says(&cluster[1].run("serve").failure(), "data");
+    let mut single = cluster[1].move_to_single_broker();
+    single.resume(&[]);
+    assert_eq!(single.drain("jobs"), ["its own"]);
+
+    cluster.hand_over_to(1);
+    assert_eq!(cluster.contents("jobs"), ["the cluster's"]);
+}
+
+#[test]
+fn of_two_nodes_with_data_neither_loses_it() {
+    let mut cluster = Cluster::plan(2, Settings::default());
+    inherit(&cluster[1], "first");
+    inherit(&cluster[2], "second");
+    cluster[1].start();
+    assert_says(&cluster[2].run("serve").failure(), "data");
+    let mut single = cluster[2].move_to_single_broker();
+    single.resume(&[]);
+    assert_eq!(single.drain("jobs"), ["second"]);
+
+    // It may have seen the other, and given up as well.
+    cluster[1].end();
+    cluster.revive();
+    assert_eq!(cluster.contents("jobs"), ["first"]);
+}
+
+#[test]
+fn a_nodes_directory_becomes_a_single_brokers_only_without_its_cluster_folder() {
+    let mut cluster = Cluster::start(Settings::steady());
+    cluster.store("jobs", &["kept"]);
+    let leader = cluster.roles().leader;
+    cluster[leader].stop();
+
+    let mut single = cluster[leader].move_to_single_broker();
+    let folder = single.data_dir().join("cluster");
+    assert_says(&Process::run(&mut single.command()).failure(), folder.to_str().unwrap());
+    fs::remove_dir_all(folder).unwrap();
+    single.resume(&[]);
+    single.publisher().ok("publish jobs new");
+    single.crash_and_restart();
+    assert_eq!(single.drain("jobs"), ["kept", "new"]);
+}
+
+#[test]
+fn a_node_refuses_the_directory_of_another() {
+    let mut cluster = Cluster::start(Settings::steady());
+    cluster.kill_all();
+    cluster[1].wipe();
+    fs::rename(cluster[2].data_dir(), cluster[1].data_dir()).unwrap();
+    assert_says(&cluster[1].run("serve").failure(), "node 2");
+}

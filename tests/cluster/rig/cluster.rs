@@ -1,0 +1,209 @@
+//! The nodes together, and who leads them.
+
+use std::ops::{Index, IndexMut};
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
+use std::time::Duration;
+
+use super::network::Network;
+use super::{Node, NodeId, Settings, wait_for, wait_until};
+
+/// How often [`Cluster::calmly`] lets an election excuse a failure.
+const MAX_DISTURBANCES: usize = 5;
+
+/// Indexed by the nodes' ids, which count from 1.
+pub(crate) struct Cluster {
+    pub(crate) nodes: Vec<Node>,
+    pub(crate) network: Network,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct Roles {
+    pub(crate) leader: NodeId,
+    pub(crate) followers: Vec<NodeId>,
+    pub(crate) term: u64,
+}
+
+impl Cluster {
+    /// Three nodes that have agreed on a leader, and that all vote.
+    pub(crate) fn start(settings: Settings) -> Self {
+        let mut cluster = Self::plan(3, settings);
+        cluster.revive();
+        cluster.settle();
+        cluster
+    }
+
+    /// Nodes that list each other, and have not been started.
+    pub(crate) fn plan(size: NodeId, settings: Settings) -> Self {
+        let nodes = (1..=size).map(|id| Node::new(id, settings.clone())).collect();
+        let mut cluster = Self { nodes, network: Network::new() };
+        (1..=size).for_each(|id| cluster.introduce(id));
+        cluster
+    }
+
+    /// One more node, not yet started. It lists all, and no other lists it.
+    pub(crate) fn plan_another(&mut self) -> NodeId {
+        let id = self.nodes.len() as NodeId + 1;
+        self.nodes.push(Node::new(id, self[1].settings.clone()));
+        self.introduce(id);
+        id
+    }
+
+    fn introduce(&mut self, id: NodeId) {
+        let entrance = |to: &Node| (to.id, self.network.entrance(id, to.id, &to.addresses));
+        self[id].peers = self.nodes.iter().map(entrance).collect();
+    }
+
+    /// Starts the nodes that are down, and lets those go on that are paused.
+    pub(crate) fn revive(&mut self) {
+        std::thread::scope(|scope| {
+            self.nodes.iter_mut().for_each(|node| _ = scope.spawn(|| node.revive()));
+        });
+    }
+
+    /// Starts them all, and this one with so much patience that another wins any election.
+    pub(crate) fn start_with_follower(&mut self, id: NodeId) {
+        self[id].settings.election_timeout = Some(Duration::from_secs(6));
+        self.revive();
+        assert_ne!(self.settle().leader, id);
+    }
+
+    /// Waits until the nodes that are awake agree that one of them leads.
+    #[track_caller]
+    pub(crate) fn roles(&self) -> Roles {
+        let awake = self.nodes.iter().filter(|node| node.is_awake());
+        self.roles_among(&awake.map(|node| node.id).collect::<Vec<_>>())
+    }
+
+    #[track_caller]
+    pub(crate) fn roles_among(&self, ids: &[NodeId]) -> Roles {
+        wait_for(&format!("nodes {ids:?} agree on a leader"), || {
+            let mut views = ids.iter().map(|id| self[*id].view());
+            let first = views.next()?;
+            let leader = first["leader"].as_u64().filter(|leader| ids.contains(leader))?;
+            let term = first["term"].as_u64().unwrap();
+            let followers = ids.iter().copied().filter(|id| *id != leader).collect();
+            let is_agreed = views.all(|view| view["leader"] == leader && view["term"] == term);
+            is_agreed.then_some(Roles { leader, followers, term })
+        })
+    }
+
+    /// Waits until the nodes that are awake have the leader's whole log, and vote.
+    #[track_caller]
+    pub(crate) fn settle(&self) -> Roles {
+        wait_for("every follower has caught up", || {
+            let roles = self.roles();
+            let has_caught_up = |id: &NodeId| {
+                let views = [roles.leader, *id].map(|asked| self[asked].view_of(*id));
+                views[0]["lag"] == 0 && views.iter().all(|view| view["role"] == "follower")
+            };
+            roles.followers.iter().all(has_caught_up).then_some(roles)
+        })
+    }
+
+    /// Runs steps that disturb no leader. If they fail, and meanwhile a node has closed an idle
+    /// client as it does when it loses its leader or its majority, it runs them again.
+    #[track_caller]
+    pub(crate) fn calmly<T>(&self, mut steps: impl FnMut(&Roles) -> T) -> T {
+        for _ in 0..MAX_DISTURBANCES {
+            let roles = self.roles();
+            let nodes = [roles.leader].into_iter().chain(roles.followers.clone());
+            // A node that differs in this is not meant to pass clients on.
+            let is_open = |id| self[id].settings.users.is_empty();
+            let nodes = nodes.filter(|id| is_open(*id) == is_open(roles.leader));
+            let Ok(mut idle) = attempt(|| Vec::from_iter(nodes.map(|id| self[id].connect())))
+            else {
+                continue;
+            };
+            let failure = match attempt(|| steps(&roles)) {
+                Ok(outcome) => return outcome,
+                Err(failure) => failure,
+            };
+            // Only a leader with a majority can answer this.
+            let declaration = format!("queue probe-{} durable", fastrand::u64(..));
+            if attempt(|| idle.iter_mut().for_each(|client| _ = client.ok(&declaration))).is_ok() {
+                resume_unwind(failure);
+            }
+            eprintln!("an election came between, so the steps are repeated");
+        }
+        panic!("every attempt met an election");
+    }
+
+    /// Runs `cluster add` for a node that has been started.
+    #[track_caller]
+    pub(crate) fn add(&self, id: NodeId) {
+        self.change(id, true, |leader| {
+            format!("cluster add {id} {}", leader.peers.get(&id).unwrap_or(&self[id].peers[&id]))
+        });
+    }
+
+    #[track_caller]
+    pub(crate) fn remove(&self, id: NodeId) {
+        self.change(id, false, |_| format!("cluster remove {id}"));
+    }
+
+    /// An election can fail the command at any point, even after it has had its effect.
+    #[track_caller]
+    fn change(&self, id: NodeId, is_wanted: bool, words: impl Fn(&Node) -> String) {
+        let witness = self.nodes.iter().find(|node| node.is_awake() && node.id != id).unwrap();
+        let is_done = || witness.view_of(id).is_null() != is_wanted;
+        for attempt in 0..MAX_DISTURBANCES {
+            let leader = wait_for("there is a leader", || witness.view()["leader"].as_u64());
+            let finished = witness.run(&words(&self[leader]));
+            if finished.status.success() || (attempt > 0 && !is_wanted && is_done()) {
+                return wait_until("the change is known", is_done);
+            }
+            let cause = finished.failure();
+            assert!(cause.contains("leader") || cause.contains("did not catch up"), "{cause}");
+        }
+        panic!("every attempt met an election");
+    }
+
+    /// Kills those that are awake, so that none lives to see another die.
+    pub(crate) fn kill_all(&mut self) {
+        let mut awake = Vec::from_iter(self.nodes.iter_mut().filter(|node| node.is_awake()));
+        awake.iter_mut().for_each(|node| node.pause());
+        awake.into_iter().for_each(Node::kill);
+    }
+
+    /// Returns who that was.
+    pub(crate) fn kill_leader(&mut self) -> NodeId {
+        let leader = self.roles().leader;
+        self[leader].kill();
+        leader
+    }
+
+    /// Of three nodes, leaves this one and another up, with this one as the leader. The other is
+    /// made to miss an entry, so that it cannot win.
+    pub(crate) fn hand_over_to(&mut self, heir: NodeId) {
+        wait_until("the heir leads", || {
+            self.revive();
+            let Roles { leader, followers, term } = self.settle();
+            let rival = followers.into_iter().find(|id| *id != heir).unwrap();
+            self[rival].kill();
+            if leader != heir {
+                self.store("handovers", &[term.to_string()]);
+                self[leader].kill();
+                self[rival].start();
+            }
+            self.roles().leader == heir
+        });
+    }
+}
+
+fn attempt<T>(steps: impl FnOnce() -> T) -> std::thread::Result<T> {
+    catch_unwind(AssertUnwindSafe(steps))
+}
+
+impl Index<NodeId> for Cluster {
+    type Output = Node;
+
+    fn index(&self, id: NodeId) -> &Node {
+        &self.nodes[id as usize - 1]
+    }
+}
+
+impl IndexMut<NodeId> for Cluster {
+    fn index_mut(&mut self, id: NodeId) -> &mut Node {
+        &mut self.nodes[id as usize - 1]
+    }
+}

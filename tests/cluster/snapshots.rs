@@ -1,0 +1,70 @@
+//! The log stays bounded, and a node that needs more than it holds gets a snapshot.
+
+use std::fs;
+
+use crate::rig::{Cluster, Node, SNAPSHOT_INSTALLED, Settings, numbered, wait_until};
+
+const MIB: usize = 1 << 20;
+
+fn peak_bytes(node: &Node) -> usize {
+    let status = fs::read_to_string(format!("/proc/{}/status", node.process().id())).unwrap();
+    let kibibytes = status.lines().find_map(|line| line.strip_prefix("VmHWM:")?.strip_suffix("kB"));
+    kibibytes.unwrap().trim().parse::<usize>().unwrap() << 10
+}
+
+#[test]
+fn a_node_that_was_away_for_longer_than_the_log_lasts_gets_the_present_state() {
+    let settings = Settings { log_size: "64KiB", ..Settings::default() };
+    let mut cluster = Cluster::start(settings.yaml("queues: [{name: log, kind: stream}]"));
+    let bodies = numbered(0..2000, 1024);
+    cluster.store("log", &bodies[..10]);
+    cluster.store("done", &["settled meanwhile"]);
+    let absent = cluster.settle().followers[0];
+    cluster[absent].kill();
+
+    cluster.calmly(|roles| {
+        let queue = "/api/queues/done";
+        cluster[roles.leader].http().ask(&format!("DELETE {queue}/messages"), "").json(200);
+    });
+    bodies[10..].chunks(30).for_each(|part| cluster.store("log", part));
+    cluster.store("new", &["declared meanwhile"]);
+    wait_until("the logs are cut", || {
+        cluster.nodes.iter().all(|node| node.bytes_in("cluster", "log-") < MIB / 4)
+    });
+
+    cluster[absent].start();
+    cluster[absent].process().expect_log(SNAPSHOT_INSTALLED);
+    cluster.settle();
+    // What it installed must be on its disk.
+    cluster[absent].kill();
+    cluster.hand_over_to(absent);
+    assert!(cluster.contents("log") == bodies);
+    assert_eq!(cluster.contents("new"), ["declared meanwhile"]);
+    assert_eq!(cluster.contents("done"), [""; 0]);
+}
+
+#[test]
+#[cfg(target_os = "linux")]
+fn a_new_node_gets_a_backlog_that_no_node_holds_in_memory() {
+    const BACKLOG_BYTES: usize = 64 * MIB;
+    const WIDTH: usize = 32 << 10;
+    let settings = Settings { log_size: "1MiB", ..Settings::default() };
+    let mut cluster = Cluster::plan(1, settings.yaml("limits: {memory: 2MiB}"));
+    cluster.revive();
+    cluster.store("backlog", &[""; 0]);
+    let at_rest = peak_bytes(&cluster[1]);
+    let bodies = numbered(0..BACKLOG_BYTES / WIDTH, WIDTH);
+    cluster.store("backlog", &bodies);
+
+    let new = cluster.plan_another();
+    cluster[new].start();
+    cluster.add(new);
+    cluster[new].process().expect_log(SNAPSHOT_INSTALLED);
+    for node in &cluster.nodes {
+        let growth = peak_bytes(node).saturating_sub(at_rest);
+        assert!(growth < BACKLOG_BYTES / 2, "node {} grew by {} MiB", node.id, growth / MIB);
+    }
+    cluster.remove(1);
+    cluster[1].kill();
+    assert!(cluster.replay("backlog") == bodies);
+}

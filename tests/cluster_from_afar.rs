@@ -1,0 +1,56 @@
+//! A cluster's client from beyond loopback, in a network namespace of the test's own.
+//!
+//! That takes Linux, iproute2 and user namespaces, so it runs only on request:
+//! `cargo test --test cluster_from_afar`.
+
+#[allow(unused, reason = "the harness has more than this needs")]
+#[path = "protocol/harness/mod.rs"]
+mod harness;
+#[allow(unused, reason = "the rig has more than this needs")]
+#[path = "cluster/rig/mod.rs"]
+mod rig;
+
+use std::env;
+use std::process::Command;
+
+use harness::Client;
+use rig::http::client::Http;
+use rig::{Cluster, Settings, assert_says};
+
+/// An address that is not loopback's, and that exists only in the namespace.
+const AFAR: &str = "198.51.100.1";
+const IS_INSIDE: &str = "POSTYARD_IN_NAMESPACE";
+
+/// Runs this program again, in the namespace.
+fn run_inside() {
+    let setup = format!("ip link set lo up && ip address add {AFAR} dev lo && exec \"$0\"");
+    let mut program = Command::new("unshare");
+    program.args(["--map-root-user", "--net", "sh", "-c", &setup]).arg(env::current_exe().unwrap());
+    assert!(program.env(IS_INSIDE, "1").status().unwrap().success());
+}
+
+#[test]
+fn an_open_follower_leads_only_to_listeners_that_are_open_on_the_leader_too() {
+    if env::var_os(IS_INSIDE).is_none() {
+        return run_inside();
+    }
+    let open = ["smqp", "http"]
+        .map(|it| format!("protocol: {it}, listen: '0.0.0.0:0', allow_anonymous: true"));
+    let mut settings = Settings::steady();
+    settings.listeners.extend(open.clone());
+    let mut cluster = Cluster::plan(3, settings);
+    cluster[3].settings.listeners = [open.clone(), open].concat();
+    cluster.start_with_follower(3);
+
+    let at = |ip, protocol, index: usize| {
+        cluster[3].addresses.all(protocol)[index].replace("127.0.0.1", ip)
+    };
+    cluster.calmly(|_| {
+        assert_says(&Client::connect(&at(AFAR, "smqp", 0)).line(), "loopback");
+        Http::connect(&at(AFAR, "http", 0)).ask("GET /api/queues", "").refused(503, "loopback");
+        for (ip, index) in [("127.0.0.1", 0), (AFAR, 1)] {
+            Client::connect(&at(ip, "smqp", index)).expect("ok SMQP");
+            Http::connect(&at(ip, "http", index)).get("/api/queues");
+        }
+    });
+}
