@@ -80,6 +80,18 @@ impl Log {
         Ok(Self { files: Arc::new(Mutex::new(files)), summary: Arc::new(Mutex::new(summary)) })
     }
 
+    /// Has a node that led stand for election again. openraft would let it go on in its old term,
+    /// and if its log has lost entries, their ids would be given to new ones.
+    pub(super) fn resign(&self, node: NodeId) -> anyhow::Result<()> {
+        self.change_now(|files| {
+            files.update(|state| {
+                if let Some(vote) = state.vote.as_mut().filter(|it| it.leader_id.node_id == node) {
+                    vote.committed = false;
+                }
+            })
+        })
+    }
+
     /// Starts afresh from the store's position if the entries after that are purged, as they are
     /// after a crash in the middle of taking a snapshot. The leader then sends what is missing.
     pub(super) fn rewind_to(&self, applied: Option<LogId>) -> anyhow::Result<()> {

@@ -37,6 +37,7 @@ pub(crate) fn open(
         );
     }
     let machine = Machine::new(store, data_dir, identity.is_some())?;
+    log.resign(node)?;
     log.rewind_to(machine.applied())?;
     Ok((log, machine))
 }
