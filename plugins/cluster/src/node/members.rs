@@ -31,6 +31,15 @@ impl Node {
         let _: Standing =
             self.peers.dial(node, address, self.cluster()).await?.ask(&Request::Survey).await?;
 
+        // The reply to a snapshot counts as old as its start. If the leader had no newer one from
+        // a voter that its majority needs, it would close its clients.
+        self.catch_up(node, address).await?;
+        self.catch_up(node, address).await?;
+        self.change(ChangeMembers::AddVoterIds([node].into())).await
+    }
+
+    /// Makes it a learner, and waits until it has all that was committed before this call.
+    async fn catch_up(&self, node: NodeId, address: &str) -> anyhow::Result<()> {
         let added = self.raft.add_learner(node, BasicNode::new(address), false).await?.log_id.index;
         let mut last_seen = std::time::Instant::now();
         let outcome = self.wait_for(|now| {
@@ -46,7 +55,7 @@ impl Node {
                 "node {node} did not catch up, and is still a learner; see its log, then add it again or remove it"
             );
         }
-        self.change(ChangeMembers::AddVoterIds([node].into())).await
+        Ok(())
     }
 
     pub(super) async fn remove(&self, node: NodeId) -> anyhow::Result<()> {
