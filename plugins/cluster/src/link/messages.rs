@@ -31,7 +31,10 @@ pub(crate) enum Request {
         length: u64,
     },
     /// Unless the reply is a refusal, the link carries the client's bytes from then on.
-    Visit(Visit),
+    Visit {
+        from: NodeId,
+        visit: Visit,
+    },
     Status,
     Add {
         node: NodeId,

@@ -2,6 +2,7 @@
 
 mod elections;
 mod founding;
+mod guests;
 mod joining;
 mod leadership;
 mod members;
@@ -18,6 +19,7 @@ use openraft::error::Fatal;
 use serde::de::DeserializeOwned;
 use tokio::sync::{Mutex, SetOnce};
 
+use self::guests::Guests;
 use self::leadership::Leadership;
 pub(crate) use self::running::RunningNode;
 use crate::link::messages::{Request, Standing};
@@ -34,6 +36,7 @@ struct Node {
     machine: Machine,
     peers: Arc<Peers>,
     doors: Doors,
+    guests: Guests,
     leadership: Leadership,
     /// Set once it has joined or founded its cluster.
     is_member: SetOnce<()>,

@@ -85,7 +85,7 @@ impl Node {
                         .inspect_err(|error| tracing::warn!("cannot take a snapshot: {error:#}"))?;
                     link.answer(self.install(vote, meta, file.into_std().await)).await?;
                 }
-                Request::Visit(visit) => return self.admit(link, &visit).await,
+                Request::Visit { from, visit } => return self.admit(link, from, &visit).await,
             }
         }
     }
@@ -162,14 +162,16 @@ impl Node {
         Ok(reply)
     }
 
-    async fn admit(&self, mut link: Link, visit: &Visit) -> anyhow::Result<()> {
+    async fn admit(&self, mut link: Link, from: NodeId, visit: &Visit) -> anyhow::Result<()> {
         let mut seat = None;
         let verdict = async {
             let admitted = self.doors.admit(visit).await;
             anyhow::Ok::<Result<(), Refusal>>(admitted.map(|admission| seat = Some(admission)))
         };
         link.answer(verdict).await?;
-        seat.into_iter().zip([link]).for_each(|(seat, link)| seat.enter(link.into_socket()));
+        if let Some(seat) = seat {
+            seat.enter(self.guests.welcome(from, link.into_socket()));
+        }
         Ok(())
     }
 }

@@ -91,6 +91,7 @@ async fn launch(
         machine,
         peers,
         doors,
+        guests: Default::default(),
         leadership: Default::default(),
         is_member: Default::default(),
         failure: Default::default(),
@@ -155,7 +156,8 @@ impl Replica for RunningNode {
         let ask = async {
             let _turn = self.dials.acquire().await?;
             let mut link = self.node.dial(leader).await?;
-            let verdict: Result<(), Refusal> = link.ask(&Request::Visit(visit.clone())).await?;
+            let request = Request::Visit { from: self.node.id, visit: visit.clone() };
+            let verdict: Result<(), Refusal> = link.ask(&request).await?;
             anyhow::Ok(verdict.map(|()| link.into_socket()))
         };
         let verdict = tokio::select! {

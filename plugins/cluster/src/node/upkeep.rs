@@ -18,12 +18,14 @@ const CATCH_UP_FACTOR: u64 = 16;
 
 impl Node {
     pub(super) async fn watch_leadership(&self) -> anyhow::Result<()> {
+        let absence = self.options.timing.absence();
         loop {
             let metrics = self.metrics();
             if self.leads(&metrics) && !self.log.state().is_founding {
                 self.take_roll(&metrics);
+                self.guests.dismiss_stranded(absence, |node| self.peers.is_reachable(node));
                 self.leadership.set(Some(self.id));
-            } else if !self.leadership.was_heard_within(self.options.timing.absence()) {
+            } else if !self.leadership.was_heard_within(absence) {
                 self.leadership.set(None);
             }
             sleep(self.options.timing.heartbeat()).await;
