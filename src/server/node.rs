@@ -3,10 +3,10 @@
 use std::sync::Arc;
 
 use anyhow::anyhow;
-use broker_core::Broker;
 use broker_core::config::{Config, RegisterConfig};
 use broker_core::net::Shutdown;
 use broker_core::replication::{Doors, Replica, ReplicationConfig, Term};
+use broker_core::{Broker, OpenError};
 use tokio::sync::{Mutex, SetOnce};
 
 use super::listeners::Configured;
@@ -120,8 +120,9 @@ impl Shared {
         stop: &Shutdown,
     ) -> anyhow::Result<()> {
         let mut current = self.current.lock().await;
-        let (store, journal) = (Arc::clone(&term.store), Arc::clone(&term.journal));
-        let broker = Broker::open_on(&current.config, store, journal).await?;
+        let broker = open_broker(&current.config, term).await?;
+        // The operator accepted one loss, and not whatever a later term would find.
+        current.config.accept_loss = false;
         let mut shift = Shift::new(broker.clone(), &current.config);
         current.broker = Some(broker.clone());
         drop(current);
@@ -145,5 +146,24 @@ impl Shared {
         }
         let closed = shift.end().await;
         outcome.and(closed.map_err(Into::into))
+    }
+}
+
+/// A single broker refuses to start with settings that could discard messages. Here every node may
+/// have the same file, and would exit in turn. So such a queue keeps its stored settings.
+async fn open_broker(config: &Config, term: &Term) -> Result<Broker, OpenError> {
+    let mut config = config.clone();
+    loop {
+        let (store, journal) = (Arc::clone(&term.store), Arc::clone(&term.journal));
+        let error = match Broker::open_on(&config, store, journal).await {
+            Ok(broker) => return Ok(broker),
+            Err(error) => error,
+        };
+        let OpenError::WouldDiscard { queue, .. } = &error else { return Err(error) };
+        let Some(place) = config.queues.iter().position(|spec| spec.name == *queue) else {
+            return Err(error);
+        };
+        tracing::error!("going on with the stored settings: {error}");
+        config.queues.remove(place);
     }
 }

@@ -174,3 +174,17 @@ fn every_node_runs_its_name_server_and_only_the_leader_its_boxes() {
     cluster.network.isolate(first, Cut::Reset);
     await_boxes(&[first % 3 + 1, (first + 1) % 3 + 1]);
 }
+
+#[test]
+fn a_new_leader_whose_file_could_discard_messages_serves_with_the_stored_settings() {
+    let mut cluster =
+        Cluster::start(Settings::default().yaml("queues: [{name: jobs, durable: true}]"));
+    cluster.store("jobs", &["one", "two"]);
+    let heir = cluster.settle().followers[0];
+    let shorter = "queues: [{name: jobs, durable: true, max_length: 1, overflow: drop-oldest}]";
+    cluster[heir].settings.yaml = shorter.to_owned();
+    cluster[heir].reload();
+    cluster.hand_over_to(heir);
+    cluster[heir].process().expect_log("going on with the stored settings: queue `jobs`");
+    assert_eq!(cluster.contents("jobs"), ["one", "two"]);
+}
