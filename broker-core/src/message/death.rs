@@ -74,7 +74,7 @@ impl Death {
             time_ms: now,
             paths: None,
         });
-        death.count += 1;
+        death.count = death.count.saturating_add(1);
         death.paths = paths;
         deaths.insert(0, death);
         deaths

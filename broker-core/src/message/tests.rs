@@ -1,7 +1,8 @@
 use proptest::collection::vec;
 use proptest::prelude::*;
 
-use super::{Handling, HeaderValue, Headers, Message, encoding};
+use super::{Death, DeathReason, Handling, HeaderValue, Headers, Message, encoding};
+use crate::cbor;
 use crate::cursor::Cursor;
 
 /// Often empty, because an empty section is left out.
@@ -67,4 +68,13 @@ fn headers_keep_their_types_and_their_order() {
     let message = Message::new("", b"", b"").with_headers(&headers);
     assert_eq!(message.headers().collect::<Vec<_>>(), all);
     assert_eq!(message.header("twice"), Some(HeaderValue::Int(i64::MIN)));
+}
+
+#[test]
+fn a_stored_count_of_deaths_does_not_wrap() {
+    let die = |message: &Message<'_>| Death::history(message, "q", DeathReason::Rejected, 0);
+    let (mut history, mut deaths) = (die(&Message::default()), Vec::new());
+    history[0].count = u64::MAX;
+    cbor::encode(&history, &mut deaths);
+    assert_eq!(die(&Message { deaths: &deaths, ..Message::default() }), history);
 }

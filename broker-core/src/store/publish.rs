@@ -40,8 +40,12 @@ impl<'a> Publish<'a> {
         });
         let spans: Vec<_> = spans.collect::<Option<_>>()?;
         let messages = fields.0;
-        let fits = spans.iter().all(|span| span.bytes.end <= messages.len());
-        fits.then_some(Self { id, time, spans, messages })
+        // A false count would cost the ledger time and memory for each message that is not there.
+        let fits = |Span { seqs, bytes, .. }: &Span| {
+            bytes.end <= messages.len() && seqs.end - seqs.start <= bytes.len() as u64
+        };
+        let is_sound = id < RecordId::MAX && spans.iter().all(fits);
+        is_sound.then_some(Self { id, time, spans, messages })
     }
 
     pub(super) fn encode(&self, out: &mut Vec<u8>) {

@@ -106,11 +106,7 @@ struct OpenSegment {
 
 impl OpenSegment {
     fn replay(mut scanner: Scanner) -> Result<Self, StoreError> {
-        let mut checkpoint = || {
-            let damage = scanner.damage();
-            scanner.next()?.and_then(|frame| Ledger::from_checkpoint(&frame.record)).ok_or(damage)
-        };
-        let mut ledger = checkpoint().and_then(|_first_copy| checkpoint())?;
+        let mut ledger = read_checkpoint(&mut scanner)?;
         let synced = ledger.queues.iter().map(|(id, queue)| (*id, queue.next_seq)).collect();
         let records_start = scanner.position();
         let Range { start: last_batch, end: committed } = last_whole_batch(&mut scanner)?;
@@ -142,6 +138,15 @@ impl OpenSegment {
         file.write_at(&batch, self.last_batch)?;
         file.sync()
     }
+}
+
+/// Reads both copies of the checkpoint that a segment begins with.
+pub(super) fn read_checkpoint(scanner: &mut Scanner) -> Result<Ledger, StoreError> {
+    let mut copy = || {
+        let damage = scanner.damage();
+        scanner.next()?.and_then(|frame| Ledger::from_checkpoint(&frame.record)).ok_or(damage)
+    };
+    copy().and_then(|_first| copy())
 }
 
 /// A batch is begun only when the one before is synced. So damage is a torn tail exactly when no

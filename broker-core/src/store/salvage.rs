@@ -2,6 +2,7 @@
 
 use super::disk::Disk;
 use super::frame::FILE_HEADER_BYTES;
+use super::recovery::read_checkpoint;
 use super::scanner::Scanner;
 use super::{Record, StoreError};
 
@@ -38,8 +39,14 @@ pub(super) fn salvage(
     if !has_header {
         damaged.insert(0, 0);
     }
-    if damaged.is_empty() && is_mid_batch && name.ends_with(".open") {
-        damaged.push(previous_end);
+    if damaged.is_empty() && name.ends_with(".open") {
+        // Right checksums are not all that a start asks of this file.
+        scanner.seek(FILE_HEADER_BYTES, scanner.end());
+        match read_checkpoint(&mut scanner) {
+            Ok(_) => damaged.extend(is_mid_batch.then_some(previous_end)),
+            Err(StoreError::Damaged { offset, .. }) => damaged.push(offset),
+            Err(error) => return Err(error),
+        }
     }
     Ok(damaged)
 }

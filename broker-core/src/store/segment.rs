@@ -63,7 +63,7 @@ impl Segment {
         for span in &publish.spans {
             let empty = Share { seqs: span.seqs.clone(), count: 0, bytes: 0 };
             let share = self.shares.entry(span.queue).or_insert(empty);
-            share.seqs.end = span.seqs.end;
+            share.seqs = share.seqs.start.min(span.seqs.start)..share.seqs.end.max(span.seqs.end);
             share.count += span.seqs.end - span.seqs.start;
             share.bytes += span.bytes.len() as u64;
             self.weight += span.bytes.len() as u64;

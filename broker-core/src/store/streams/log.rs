@@ -148,7 +148,7 @@ impl Log {
             let mut messages = Cursor(&publish.messages[span.bytes.clone()]);
             file.body_bytes +=
                 std::iter::from_fn(|| encoding::skip(&mut messages)).sum::<usize>() as u64;
-            file.seqs.end = span.seqs.end;
+            file.seqs.end = file.seqs.end.max(span.seqs.end);
         }
     }
 

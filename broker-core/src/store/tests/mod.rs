@@ -7,6 +7,7 @@ mod crashes;
 mod damage;
 mod directory;
 mod disk;
+mod forgery;
 mod harm;
 mod image;
 mod model;
