@@ -10,6 +10,8 @@ pub mod command;
 pub mod config;
 pub mod consumer;
 pub mod exchange;
+#[cfg(fuzzing)]
+pub mod fuzz;
 pub mod inspect;
 pub mod message;
 pub mod net;

@@ -6,6 +6,8 @@
 mod client;
 mod commands;
 mod directory;
+#[cfg(fuzzing)]
+pub mod fuzz;
 mod registration;
 mod request;
 mod server;

@@ -3,6 +3,8 @@
 mod check;
 mod definitions;
 mod environment;
+#[cfg(fuzzing)]
+pub(crate) mod fuzz;
 mod text;
 mod yaml;
 

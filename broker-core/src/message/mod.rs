@@ -2,6 +2,8 @@
 
 mod death;
 pub(crate) mod encoding;
+#[cfg(fuzzing)]
+pub(crate) mod fuzz;
 mod headers;
 #[cfg(test)]
 mod tests;

@@ -5,6 +5,8 @@
 
 mod backlog;
 mod chores;
+#[cfg(fuzzing)]
+pub(crate) mod fuzz;
 mod intake;
 mod paging;
 mod removal;

@@ -124,11 +124,11 @@ impl Spill {
     }
 }
 
-struct Entry<'a> {
+pub(super) struct Entry<'a> {
     due: Millis,
     label: Label,
     count: u64,
-    messages: &'a [u8],
+    pub(super) messages: &'a [u8],
 }
 
 fn encode(eviction: &Eviction, min_reference_bytes: usize) -> Vec<u8> {
@@ -147,7 +147,7 @@ fn encode(eviction: &Eviction, min_reference_bytes: usize) -> Vec<u8> {
     section
 }
 
-fn decode(contents: &[u8]) -> Option<Vec<Entry<'_>>> {
+pub(super) fn decode(contents: &[u8]) -> Option<Vec<Entry<'_>>> {
     let (mut sections, mut entries) = (Cursor(contents), Vec::new());
     while !sections.0.is_empty() {
         let checksum = sections.u32()?;

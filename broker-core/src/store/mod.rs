@@ -13,6 +13,8 @@ mod data_dir;
 mod disk;
 mod error;
 mod frame;
+#[cfg(fuzzing)]
+pub(crate) mod fuzz;
 mod ledger;
 mod log_file;
 mod names;

@@ -5,6 +5,8 @@ mod bench;
 mod channel;
 mod connection;
 mod fault;
+#[cfg(fuzzing)]
+pub mod fuzz;
 mod handshake;
 mod login;
 mod session;

@@ -5,5 +5,7 @@
 mod client;
 mod commands;
 mod fifo;
+#[cfg(fuzzing)]
+pub mod fuzz;
 mod record;
 mod server;

@@ -5,6 +5,8 @@
 mod client;
 mod commands;
 mod frame;
+#[cfg(fuzzing)]
+pub mod fuzz;
 mod server;
 mod stop_and_wait;
 mod udp;

@@ -8,6 +8,9 @@ mod connections;
 mod push;
 mod server;
 
+#[cfg(fuzzing)]
+pub use server::fuzz;
+
 const NAME: &str = "http";
 const DEFAULT_PORT: u16 = 15672;
 /// The topic exchange that is used unless another is named.

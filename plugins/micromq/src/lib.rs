@@ -4,6 +4,8 @@
 
 mod codec;
 mod discovery;
+#[cfg(fuzzing)]
+pub mod fuzz;
 mod mistake;
 mod server;
 

@@ -4,6 +4,8 @@
 //! Programs use the [`client`].
 
 pub mod client;
+#[cfg(fuzzing)]
+pub mod fuzz;
 
 mod commands;
 mod server;

@@ -2,6 +2,8 @@
 //! command with one line, in order.
 
 mod error;
+#[cfg(fuzzing)]
+mod fuzz;
 mod security;
 mod tls;
 mod word;

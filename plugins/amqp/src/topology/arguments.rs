@@ -60,7 +60,7 @@ impl<'a> Argument<'a> {
 }
 
 /// For an exchange type to read.
-pub(super) fn to_table(table: FieldTable<'_>) -> Result<Table, Fault> {
+pub(crate) fn to_table(table: FieldTable<'_>) -> Result<Table, Fault> {
     if table.encoded_length() > MAX_ENCODED_BYTES {
         let cause = format!("arguments may take at most {MAX_ENCODED_BYTES} bytes");
         return Err(Code::PreconditionFailed.because(cause));

@@ -1,10 +1,10 @@
 //! Declaring, binding and deleting, by RabbitMQ's rules.
 
-mod arguments;
+pub(crate) mod arguments;
 pub(crate) mod consumer_arguments;
 pub(crate) mod exchanges;
 pub(crate) mod names;
-mod queue_arguments;
+pub(crate) mod queue_arguments;
 pub(crate) mod queues;
 
 use broker_core::spec::BindingSpec;

@@ -16,7 +16,7 @@ const OVERFLOWS: [(&str, Overflow); 3] = [
     ("block", Overflow::Block),
 ];
 
-pub(super) fn to_spec(name: &str, declare: &DeclareQueue<'_>) -> Result<QueueSpec, Fault> {
+pub(crate) fn to_spec(name: &str, declare: &DeclareQueue<'_>) -> Result<QueueSpec, Fault> {
     let mut spec = QueueSpec::new(name);
     spec.durable = declare.durable;
     spec.exclusive = declare.exclusive;

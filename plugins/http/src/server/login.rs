@@ -46,7 +46,7 @@ pub(super) fn take_credentials(request: &mut Request) -> Result<(String, Vec<u8>
     })
 }
 
-fn credentials(header: &HeaderValue) -> Option<(String, Vec<u8>)> {
+pub(super) fn credentials(header: &HeaderValue) -> Option<(String, Vec<u8>)> {
     let (scheme, encoded) = header.to_str().ok()?.split_once(' ')?;
     let mut user = Base64::decode_vec(encoded.trim()).ok()?;
     let password = user.split_off(user.iter().position(|byte| *byte == b':')? + 1);

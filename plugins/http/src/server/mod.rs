@@ -4,6 +4,8 @@ mod body;
 mod document;
 mod error;
 mod extract;
+#[cfg(fuzzing)]
+pub mod fuzz;
 mod login;
 mod options;
 mod origin;

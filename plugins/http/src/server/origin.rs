@@ -55,7 +55,7 @@ impl Site {
     }
 }
 
-fn is_ours(host: &HeaderValue, allowed: &[String]) -> bool {
+pub(super) fn is_ours(host: &HeaderValue, allowed: &[String]) -> bool {
     Authority::try_from(host.as_bytes()).is_ok_and(|authority| {
         let name = authority.host();
         name.trim_matches(['[', ']']).parse::<IpAddr>().is_ok()

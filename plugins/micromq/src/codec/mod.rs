@@ -6,6 +6,8 @@ mod request;
 mod tests;
 mod writer;
 
+#[cfg(fuzzing)]
+pub(crate) use reader::MAX_HEAD_BYTES;
 pub(crate) use reader::Reader;
 pub(crate) use request::{Request, check_published_topic, name};
 pub(crate) use writer::{list, put_error, put_message, put_reply};

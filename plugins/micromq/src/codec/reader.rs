@@ -11,7 +11,7 @@ use super::request::{Request, field};
 use crate::mistake::Mistake;
 
 /// The most that a frame may have other than a body.
-pub(super) const MAX_HEAD_BYTES: usize = 256 * 1024;
+pub(crate) const MAX_HEAD_BYTES: usize = 256 * 1024;
 /// How much of a frame's ending can have arrived without ending it: an LF and a CR.
 const OVERLAP_BYTES: usize = 2;
 

@@ -22,6 +22,8 @@
 pub mod reconnecting;
 
 mod bench;
+#[cfg(fuzzing)]
+pub(crate) mod fuzz;
 mod location;
 mod pipeline;
 mod publish;

@@ -2,6 +2,6 @@
 
 mod publish;
 mod relay;
-mod shell;
+pub(crate) mod shell;
 mod subscribe;
 mod target;

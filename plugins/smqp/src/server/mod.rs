@@ -1,6 +1,8 @@
 //! The broker's side of SMQP.
 
 mod command;
+#[cfg(fuzzing)]
+pub(crate) mod fuzz;
 mod reader;
 mod selection;
 mod session;

@@ -11,7 +11,7 @@ mod overview;
 mod publish;
 mod queues;
 mod receipts;
-mod routing;
+pub(super) mod routing;
 mod subscriptions;
 mod totals;
 

@@ -48,7 +48,7 @@ async fn trace(
     app.workers.render(write).await
 }
 
-fn read_headers(json: &str) -> Option<Headers> {
+pub(in crate::server) fn read_headers(json: &str) -> Option<Headers> {
     let mut headers = Headers::default();
     for (name, value) in &serde_json::from_str::<Map<_, _>>(json).ok()? {
         let value = match value {

@@ -1,6 +1,8 @@
 //! `postyard shell`.
 
 mod editor;
+#[cfg(fuzzing)]
+pub(crate) mod fuzz;
 mod request;
 
 use std::io::{self, IsTerminal, Write};

@@ -1,0 +1,30 @@
+//! For the targets in `fuzz/`: the checks of this crate's private parsers, and what the plugins'
+//! checks share.
+
+mod pieces;
+mod session;
+
+use std::fmt::Debug;
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+pub use pieces::{in_pieces, read_however_split};
+pub use session::converse;
+
+pub use crate::config::fuzz::file as config;
+pub use crate::store::fuzz::{recovery, snapshot};
+use crate::{cbor, message, queue};
+
+/// Reads the bytes as encoded messages, and as a section of a spill file.
+pub fn message(bytes: &[u8]) {
+    message::fuzz::messages(bytes);
+    queue::fuzz::spill_file(bytes);
+}
+
+/// Settings that the journal could not read back as they are would be lost, or stop the broker.
+pub fn assert_storable<T: Serialize + DeserializeOwned + PartialEq + Debug>(settings: &T) {
+    let mut stored = Vec::new();
+    cbor::encode(settings, &mut stored);
+    assert_eq!(cbor::decode::<T>(&stored).as_ref(), Some(settings));
+}

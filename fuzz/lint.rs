@@ -1,0 +1,28 @@
+//! The fuzz targets as a part of the workspace, so that its lints reach them at little cost. Built
+//! as their own package they need libFuzzer, and every dependency over again.
+
+extern crate self as libfuzzer_sys;
+extern crate self as postyard_fuzz;
+
+/// Stands in for libFuzzer's.
+#[macro_export]
+macro_rules! fuzz_target {
+    ($check:expr) => {
+        const _: fn(&[u8]) = $check;
+    };
+}
+
+mod targets {
+    mod amqp_session;
+    mod amqp_wire;
+    mod bindings;
+    mod config;
+    mod datagram_boxes;
+    mod http;
+    mod lines;
+    mod message;
+    mod micromq;
+    mod recovery;
+    mod smqp;
+    mod snapshot;
+}
