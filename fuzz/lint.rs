@@ -1,10 +1,9 @@
 //! The fuzz targets as a part of the workspace, so that its lints reach them at little cost. Built
 //! as their own package they need libFuzzer, and every dependency over again.
 
-extern crate self as libfuzzer_sys;
 extern crate self as postyard_fuzz;
 
-/// Stands in for libFuzzer's.
+/// Stands in for the one that `src/lib.rs` offers.
 #[macro_export]
 macro_rules! fuzz_target {
     ($check:expr) => {

@@ -3,6 +3,7 @@
 use std::alloc::System;
 
 use cap::Cap;
+pub use libfuzzer_sys::fuzz_target;
 
 /// Without a sanitizer, libFuzzer sees only memory that is touched. This also stops an input whose
 /// false length merely reserves it.

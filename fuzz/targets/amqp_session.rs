@@ -3,10 +3,9 @@
 use postyard_default as _;
 use postyard_direct as _;
 use postyard_fanout as _;
-use postyard_fuzz as _;
 use postyard_hash_exchange as _;
 use postyard_headers_exchange as _;
 use postyard_regex_exchange as _;
 use postyard_topic as _;
 
-libfuzzer_sys::fuzz_target!(|input: &[u8]| postyard_amqp::fuzz::session(input));
+postyard_fuzz::fuzz_target!(|input: &[u8]| postyard_amqp::fuzz::session(input));

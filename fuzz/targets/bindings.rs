@@ -9,12 +9,11 @@ use broker_core::MAX_NAME_BYTES;
 use broker_core::exchange::{Binding, Destination, ExchangeType, Router, Targets};
 use broker_core::message::Message;
 use broker_core::table::Table;
-use postyard_fuzz as _;
 use postyard_hash_exchange::HashExchange;
 use postyard_regex_exchange::RegexExchange;
 use postyard_topic::Topic;
 
-libfuzzer_sys::fuzz_target!(|input: &[u8]| match input {
+postyard_fuzz::fuzz_target!(|input: &[u8]| match input {
     [b'r', key @ ..] => alone(&RegexExchange, key),
     [b'h', key @ ..] => alone(&HashExchange, key),
     _ => topics(input),

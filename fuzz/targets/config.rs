@@ -6,7 +6,6 @@ use postyard_datagram as _;
 use postyard_default as _;
 use postyard_direct as _;
 use postyard_fanout as _;
-use postyard_fuzz as _;
 use postyard_hash_exchange as _;
 use postyard_headers_exchange as _;
 use postyard_http as _;
@@ -15,4 +14,4 @@ use postyard_regex_exchange as _;
 use postyard_smqp as _;
 use postyard_topic as _;
 
-libfuzzer_sys::fuzz_target!(|input: &[u8]| broker_core::fuzz::config(input));
+postyard_fuzz::fuzz_target!(|input: &[u8]| broker_core::fuzz::config(input));

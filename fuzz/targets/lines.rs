@@ -1,8 +1,6 @@
 #![cfg_attr(not(test), no_main)]
 
-use postyard_fuzz as _;
-
-libfuzzer_sys::fuzz_target!(|input: &[u8]| {
+postyard_fuzz::fuzz_target!(|input: &[u8]| {
     postyard_dns::fuzz::requests(input);
     postyard_smqp::fuzz::client(input);
 });

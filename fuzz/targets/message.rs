@@ -1,5 +1,3 @@
 #![cfg_attr(not(test), no_main)]
 
-use postyard_fuzz as _;
-
-libfuzzer_sys::fuzz_target!(|input: &[u8]| broker_core::fuzz::message(input));
+postyard_fuzz::fuzz_target!(|input: &[u8]| broker_core::fuzz::message(input));

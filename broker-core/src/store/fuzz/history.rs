@@ -32,10 +32,8 @@ impl History {
         let mut history = Self { disk, store, published, batch, ledger };
         for _ in 0..MAX_STEPS {
             let choice = script.byte();
-            if choice % 16 == 0 {
-                break;
-            }
-            history.step(choice % 16, script);
+            let kind @ 1.. = choice % 16 else { break };
+            history.step(kind, script);
             if choice < 192 {
                 history.commit();
             }

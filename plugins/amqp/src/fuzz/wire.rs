@@ -46,7 +46,8 @@ fn frames(bytes: &[u8]) {
 
 /// A channel's method is accepted only at its exact length.
 fn method(payload: &[u8]) {
-    let parsers: [fn(&[u8]) -> Result<(), Malformed>; 3] = [
+    type Parser = fn(&[u8]) -> Result<(), Malformed>;
+    let parsers: [Parser; 3] = [
         |payload| ChannelMethod::parse(payload).map(drop),
         |payload| Publish::parse(payload).map(drop),
         |payload| Settle::parse(payload).map(drop),
