@@ -64,5 +64,5 @@ async fn drive(mut session: impl Session, broker: &Broker, pieces: &[Vec<u8>]) -
         tokio::task::yield_now().await;
     }
     session.closed(&link.output);
-    link.output.unsent().to_vec()
+    link.output.unsent().flatten().copied().collect()
 }

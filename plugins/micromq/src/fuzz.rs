@@ -51,7 +51,7 @@ fn describe(request: Request<'_>) -> String {
     let mut output = Output::default();
     let message = Message::new("exchange", topic, &body).with_single_line(is_single_line);
     assert!(put_message(&message, &mut output), "only the system's topic is withheld");
-    let delivery = String::from_utf8_lossy(output.unsent()).into_owned();
+    let delivery = String::from_utf8_lossy(&Vec::from_iter(output.unsent()).concat()).into_owned();
     let by_any_ending = delivery.replace("\r\n", "\n").replace('\r', "\n");
     let lines = by_any_ending.strip_suffix("\n\n").expect("a frame ends").split('\n');
     let starts = ["from: ", "topic: ", "body: "].into_iter().chain(std::iter::repeat("  "));
