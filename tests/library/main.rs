@@ -10,6 +10,7 @@ mod journal;
 mod limits;
 mod publishing;
 mod queues;
+mod rebinding;
 mod restart;
 mod watchers;
 

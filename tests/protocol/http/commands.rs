@@ -1,6 +1,7 @@
 //! `postyard push listen` and `postyard push publish`.
 
 use std::io::Write;
+use std::process::Stdio;
 
 use rustix::process::Signal;
 use serde_json::json;
@@ -67,6 +68,21 @@ fn without_sync_statuses_are_printed_as_they_come_until_all_have() {
     assert_eq!(early, ["message 0 subscriber 1: 200", "message 1 subscriber 1: 200"]);
     std::thread::spawn(move || ["one", "two"].map(|body| slow.expect(body).answer(200)));
     assert_eq!(publisher.wait().success().matches("subscriber 0: 200\n").count(), 2);
+}
+
+#[test]
+fn publishing_goes_on_when_nobody_reads_the_statuses() {
+    let (broker, mut http) = start("");
+    let subscriber = http.subscribe("#");
+    let (unread, stdout) = std::io::pipe().unwrap();
+    drop(unread);
+    let mut command = postyard(&["push", "publish", "--sync", "k"]);
+    command.args(["--broker", broker.address("http")]).stdin(Stdio::piped()).stdout(stdout);
+    let mut publisher = command.spawn().unwrap();
+    publisher.stdin.take().unwrap().write_all(b"one\ntwo\n").unwrap();
+    assert!(publisher.wait().unwrap().success());
+    subscriber.expect("one");
+    assert!(subscriber.has_unread(), "it succeeded without publishing the second line");
 }
 
 #[test]

@@ -58,6 +58,6 @@ impl Endpoint for Options {
         let address = socket.local_addr()?;
         self.declare_exchange(&broker).context("`exchange` must name a topic exchange")?;
         let broker = broker.confined(NAME, Confinement::Exchange(self.exchange.clone()));
-        Ok(Listener::new(address, Port::new(socket, self.clone()).serve(broker, shutdown)))
+        Ok(Listener::new(address, Port::serve(socket, self.clone(), broker, shutdown)))
     }
 }

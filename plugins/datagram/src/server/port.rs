@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 use std::net::SocketAddr;
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
 
 use broker_core::Broker;
 use broker_core::net::Shutdown;
@@ -22,25 +22,30 @@ const FRAMES_IN_HAND: usize = 4;
 
 /// What all of a listener's tasks share.
 pub(super) struct Port {
-    socket: UdpSocket,
+    /// Weak, so that the port is free once the listener is dropped, though its tasks end later.
+    socket: Weak<UdpSocket>,
     pub(super) options: Options,
     pub(super) tally: Tally,
 }
 
 impl Port {
-    pub(super) fn new(socket: UdpSocket, options: Options) -> Self {
-        Self { socket, options, tally: Tally::new() }
-    }
-
     /// Never waits. A frame that the system does not take is lost like any other.
     pub(super) fn send(&self, frame: &[u8], peer: SocketAddr) {
-        if let Err(error) = self.socket.try_send_to(frame, peer) {
+        if let Some(Err(error)) =
+            self.socket.upgrade().map(|socket| socket.try_send_to(frame, peer))
+        {
             tracing::debug!(%peer, %error, "cannot send a datagram");
         }
     }
 
-    pub(super) async fn serve(self, broker: Broker, shutdown: Shutdown) {
-        let port = Arc::new(self);
+    pub(super) async fn serve(
+        socket: UdpSocket,
+        options: Options,
+        broker: Broker,
+        shutdown: Shutdown,
+    ) {
+        let socket = Arc::new(socket);
+        let port = Arc::new(Self { socket: Arc::downgrade(&socket), options, tally: Tally::new() });
         let mut peers =
             Peers { port: Arc::clone(&port), broker, known: HashMap::new(), tasks: JoinSet::new() };
         let mut buffer = vec![0; udp::BUFFER_BYTES];
@@ -49,7 +54,7 @@ impl Port {
                 biased;
                 () = shutdown.begun() => break,
                 Some(Ok(address)) = peers.tasks.join_next() => peers.forget(address),
-                received = port.socket.recv_from(&mut buffer) => match received {
+                received = socket.recv_from(&mut buffer) => match received {
                     Ok((length, from)) => peers.dispatch(&buffer[..length], from).await,
                     Err(error) => tracing::debug!(%error, "cannot receive a datagram"),
                 },

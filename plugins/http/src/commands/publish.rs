@@ -3,7 +3,7 @@
 use std::cell::Cell;
 use std::collections::HashSet;
 use std::ffi::OsString;
-use std::io::Write;
+use std::io::{ErrorKind, Write};
 use std::os::unix::ffi::OsStrExt;
 
 use anyhow::{Context, ensure};
@@ -104,7 +104,11 @@ impl Statuses {
                     self.failures.update(|failures| failures + u64::from(!outcome.is_success()));
                 }
             }
-            self.stdout.lock().await.write(&mut text).await?;
+            match self.stdout.lock().await.write(&mut text).await {
+                // The remaining lines are still to be published, whether or not anyone watches.
+                Err(error) if error.kind() == ErrorKind::BrokenPipe => {}
+                written => written.context("cannot write to standard output")?,
+            }
             if report.done {
                 break;
             }

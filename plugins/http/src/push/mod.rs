@@ -17,6 +17,7 @@ use broker_core::net::Shutdown;
 use broker_core::{Broker, BrokerError, PluginRecords, Receipt, StorageFailure};
 use hyper::header::HeaderValue;
 use parking_lot::Mutex;
+use tokio_util::sync::{CancellationToken, DropGuard};
 use tokio_util::task::TaskTracker;
 
 pub(crate) use self::owner::Owner;
@@ -69,11 +70,27 @@ pub(crate) struct Hub {
     message_ids: Ids,
     copies: Copies,
     pushers: TaskTracker,
+    /// No listener is left.
+    abandoned: CancellationToken,
     restored: Once,
 }
 
-impl Hub {
+/// The listeners' hold on their hub. The pushers hold the hub too, so they are ended when this is
+/// dropped: an aborted listener must not leave them pushing from a closed broker.
+pub(crate) struct SharedHub {
+    pub(crate) hub: Arc<Hub>,
+    _ends_pushers: DropGuard,
+}
+
+impl SharedHub {
     pub(crate) fn new(broker: &Broker, policy: Policy, shutdown: Shutdown) -> Self {
+        let hub = Arc::new(Hub::new(broker, policy, shutdown));
+        Self { _ends_pushers: hub.abandoned.clone().drop_guard(), hub }
+    }
+}
+
+impl Hub {
+    fn new(broker: &Broker, policy: Policy, shutdown: Shutdown) -> Self {
         let records = broker.plugin_records(NAME);
         Self {
             policy,
@@ -87,6 +104,7 @@ impl Hub {
             records,
             copies: Copies::default(),
             pushers: TaskTracker::new(),
+            abandoned: CancellationToken::new(),
             restored: Once::new(),
         }
     }
@@ -109,8 +127,12 @@ impl Hub {
         let terms: Terms = serde_json::from_slice(record)?;
         self.enlist(id, &terms, usize::MAX)?;
         let pusher = Pusher::new(self, id, terms);
-        self.pushers.spawn(pusher.inspect_err(|_| _ = self.forget(id))?.run());
+        self.start(pusher.inspect_err(|_| _ = self.forget(id))?);
         Ok(())
+    }
+
+    fn start(&self, pusher: Pusher) {
+        self.pushers.spawn(self.abandoned.clone().run_until_cancelled_owned(pusher.run()));
     }
 
     /// Resolves once shutdown has begun and the last push is over.
@@ -169,7 +191,7 @@ impl Hub {
         self.broker.declare_queue(&queue)?;
         let pusher = Pusher::new(self, id, terms)?;
         let stored = self.broker.bind(&queue.name, &binding)?;
-        self.pushers.spawn(pusher.run());
+        self.start(pusher);
         Ok(stored)
     }
 

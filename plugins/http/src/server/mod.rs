@@ -33,7 +33,7 @@ use self::options::Options;
 use self::origin::Site;
 use self::workers::Workers;
 use crate::connections::{Connections, put_refusal};
-use crate::push::Hub;
+use crate::push::{Hub, SharedHub};
 use crate::{DEFAULT_EXCHANGE, DEFAULT_PORT, NAME};
 
 struct Http;
@@ -93,7 +93,9 @@ impl Endpoint for HttpEndpoint {
     async fn bind(&self, broker: Broker, shutdown: Shutdown) -> anyhow::Result<Listener> {
         let server = self.tcp.bind().await?;
         let policy = self.options.policy();
-        let hub = broker.plugin_state(|| Hub::new(&broker, policy.clone(), shutdown.clone()));
+        let shared =
+            broker.plugin_state(|| SharedHub::new(&broker, policy.clone(), shutdown.clone()));
+        let hub = Arc::clone(&shared.hub);
         ensure!(
             hub.policy == policy,
             "http listeners share their subscriptions, so give them all the same push_allow, \
@@ -110,7 +112,7 @@ impl Endpoint for HttpEndpoint {
         hub.restore();
         let connections = Connections {
             router: routes::all(Arc::new(App {
-                hub: Arc::clone(&hub),
+                hub,
                 site: self.site(),
                 workers: Workers::default(),
                 read_timeout: self.options.read_timeout,
@@ -123,7 +125,7 @@ impl Endpoint for HttpEndpoint {
         };
         Ok(Listener::new(server.address(), async move {
             server.serve_with(connections, shutdown).await;
-            hub.stopped().await;
+            shared.hub.stopped().await;
         }))
     }
 
