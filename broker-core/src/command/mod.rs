@@ -2,7 +2,12 @@
 
 pub mod stdio;
 
+mod input_lines;
+
 use std::pin::Pin;
+
+#[doc(hidden)]
+pub use input_lines::InputLines;
 
 use crate::registry::{self, DuplicatePlugin, Entry};
 

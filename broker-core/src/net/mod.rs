@@ -9,6 +9,7 @@ pub mod client;
 mod address;
 mod connection;
 mod excerpts;
+mod grace;
 mod handover;
 mod input;
 mod lines;

@@ -1,5 +1,6 @@
 //! Free-form settings: an exchange's or a listener's options, and a binding's arguments.
 
+mod check;
 mod error;
 mod lenient;
 mod value;

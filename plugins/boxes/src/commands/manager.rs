@@ -81,5 +81,5 @@ async fn read<const BYTES: usize>(pipe: &mut pipe::Receiver) -> anyhow::Result<[
 }
 
 async fn print(text: String) -> anyhow::Result<()> {
-    Stdout::open().write(&mut text.into()).await.context("cannot write standard output")
+    Stdout::open().write(&mut text.into()).await.context("cannot write to standard output")
 }

@@ -2,8 +2,8 @@
 
 use std::time::Duration;
 
-use anyhow::{Context, anyhow};
-use broker_core::command::stdio;
+use anyhow::anyhow;
+use broker_core::command::InputLines;
 use rustix::io::ioctl_fionread;
 use tokio::net::unix::pipe;
 use tokio::time::timeout;
@@ -29,28 +29,26 @@ pub(super) struct Publish {
 impl Publish {
     pub(super) async fn run(self) -> anyhow::Result<()> {
         let (_fifo, mut pipe) = self.pipes.open_to_publish(&self.name).await?;
-        let (mut input, mut record, mut number) = (stdio::read_lines(), Vec::new(), 0_u64);
+        let (mut input, mut record) = (InputLines::open(), Vec::new());
         loop {
-            let lines = tokio::select! {
+            let line = tokio::select! {
                 biased;
-                lines = input.recv() => lines,
+                line = input.next() => line?,
                 () = reader_left(&pipe) => return Err(self.closed()),
             };
-            let Some(lines) = lines else { break };
-            for line in stdio::split_lines(&lines.context("cannot read standard input")?) {
-                number += 1;
-                if line.len() > MAX_MESSAGE_BYTES {
-                    tracing::warn!("line {number} is cut to {MAX_MESSAGE_BYTES} bytes");
-                }
-                record.clear();
-                put_message(Code::Publish, line, &mut record);
-                let written = write_records(&mut pipe, &record, MESSAGE_RECORD_BYTES).await;
-                written.map_err(|_| self.closed())?;
+            let Some((number, line)) = line else { break };
+            if line.len() > MAX_MESSAGE_BYTES {
+                tracing::warn!("line {number} is cut to {MAX_MESSAGE_BYTES} bytes");
             }
+            record.clear();
+            put_message(Code::Publish, line, &mut record);
+            let written = write_records(&mut pipe, &record, MESSAGE_RECORD_BYTES).await;
+            written.map_err(|_| self.closed())?;
         }
-        let is_accepted = match number {
-            0 => timeout(REFUSAL_WAIT, reader_left(&pipe)).await.is_err(),
-            _ => is_all_taken(&pipe).await?,
+        let has_sent = !record.is_empty();
+        let is_accepted = match has_sent {
+            true => is_all_taken(&pipe).await?,
+            false => timeout(REFUSAL_WAIT, reader_left(&pipe)).await.is_err(),
         };
         if is_accepted { Ok(()) } else { Err(self.closed()) }
     }

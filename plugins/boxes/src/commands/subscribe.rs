@@ -30,7 +30,7 @@ impl Subscribe {
         let overdue = async {
             terminated.await;
             stop.begin();
-            tokio::time::sleep(stop.grace()).await;
+            stop.overdue().await;
         };
         tokio::select! {
             outcome = self.relay(&stop) => outcome,
@@ -41,8 +41,9 @@ impl Subscribe {
 
     async fn relay(&self, stop: &Shutdown) -> anyhow::Result<()> {
         let mut stdout = Stdout::open();
-        let mut print =
-            async |mut text| stdout.write(&mut text).await.context("cannot write standard output");
+        let mut print = async |mut text| {
+            stdout.write(&mut text).await.context("cannot write to standard output")
+        };
         let (_fifo, mut pipe) = tokio::select! {
             opened = self.pipes.open_to_read(Action::Subscribe, &self.name) => opened?,
             () = stop.begun() => return print(b"0\n".to_vec()).await,

@@ -88,9 +88,8 @@ impl Desk {
             task::coop::consume_budget().await;
         }
         drop((self.register, self.line, self.claims));
-        let finished = async { while self.sessions.join_next().await.is_some() {} };
-        if timeout(self.shutdown.grace(), finished).await.is_err() {
-            tracing::warn!(sessions = self.sessions.len(), "closing pipes that did not finish");
+        if let sessions @ 1.. = self.shutdown.drain(self.sessions).await {
+            tracing::warn!(sessions, "closed pipes that did not finish");
         }
     }
 

@@ -43,16 +43,11 @@ impl Protocol for Boxes {
         context: &ListenerContext<'_>,
     ) -> Result<Box<dyn Endpoint>, OptionError> {
         let options: Options = options.parse()?;
-        if options.pipe.as_os_str().is_empty() {
-            return Err(OptionError::new("pipe", "must name the register FIFO"));
-        }
-        if options.max_sessions == 0 {
-            return Err(OptionError::new("max_sessions", "must be at least 1"));
-        }
-        if options.open_timeout.is_zero() {
-            return Err(OptionError::new("open_timeout", "must be longer than 0s"));
-        }
-        Ok(Box::new(Options { pipe: context.folder().join(&options.pipe), ..options }))
+        let Options { pipe, max_sessions, open_timeout } = &options;
+        OptionError::unless(!pipe.as_os_str().is_empty(), "pipe", "must name the register FIFO")?;
+        OptionError::unless(*max_sessions > 0, "max_sessions", "must be at least 1")?;
+        OptionError::unless(!open_timeout.is_zero(), "open_timeout", "must be longer than 0s")?;
+        Ok(Box::new(Options { pipe: context.folder().join(pipe), ..options }))
     }
 }
 

@@ -4,7 +4,7 @@ use std::ffi::OsString;
 use std::os::unix::ffi::OsStrExt;
 
 use anyhow::Context;
-use broker_core::command::stdio;
+use broker_core::command::InputLines;
 
 use super::Target;
 use crate::frame::check_topic;
@@ -28,14 +28,10 @@ impl Publish {
         if let Some(message) = &self.message {
             return Ok(link.publish(topic, message.as_bytes()).await?);
         }
-        let (mut input, mut number) = (stdio::read_lines(), 0_u64);
-        while let Some(lines) = input.recv().await {
-            for line in stdio::split_lines(&lines.context("cannot read standard input")?) {
-                number += 1;
-                let published = link.publish(topic, line).await;
-                published
-                    .with_context(|| format!("nothing from line {number} on was confirmed"))?;
-            }
+        let mut input = InputLines::open();
+        while let Some((number, line)) = input.next().await? {
+            let published = link.publish(topic, line).await;
+            published.with_context(|| format!("nothing from line {number} on was confirmed"))?;
         }
         Ok(())
     }

@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use anyhow::{Context, bail};
+use broker_core::command::InputLines;
 use broker_core::command::stdio::{self, Stdout};
 use broker_core::net::termination;
 
@@ -43,19 +44,17 @@ impl Subscribe {
 }
 
 async fn relay(subscriber: &mut Subscriber) -> anyhow::Result<()> {
-    let (mut input, mut stdout, mut text) = (stdio::read_lines(), Stdout::open(), Vec::new());
+    let (mut input, mut stdout, mut text) = (InputLines::open(), Stdout::open(), Vec::new());
     loop {
         tokio::select! {
-            Some(Ok(lines)) = input.recv(), if !subscriber.has_requests() => {
-                for line in stdio::split_lines(&lines).map(<[u8]>::trim_ascii) {
-                    obey(line, subscriber).unwrap_or_else(|error| tracing::warn!("{error}"));
-                }
+            Ok(Some((_, line))) = input.next(), if !subscriber.has_requests() => {
+                obey(line, subscriber).unwrap_or_else(|error| tracing::warn!("{error}"));
             }
             news = subscriber.next() => match news? {
                 News::Message(body) => {
                     text.extend_from_slice(&body);
                     text.push(b'\n');
-                    stdout.write(&mut text).await.context("cannot write standard output")?;
+                    stdout.write(&mut text).await.context("cannot write to standard output")?;
                 }
                 News::Changed(change, topic) => announce(change, &topic),
             },
@@ -64,6 +63,7 @@ async fn relay(subscriber: &mut Subscriber) -> anyhow::Result<()> {
 }
 
 fn obey(line: &[u8], subscriber: &mut Subscriber) -> anyhow::Result<()> {
+    let line = line.trim_ascii();
     let word_end = line.iter().position(u8::is_ascii_whitespace).unwrap_or(line.len());
     let (word, topic) = line.split_at(word_end);
     let change = match word {

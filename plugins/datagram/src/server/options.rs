@@ -48,19 +48,16 @@ impl Options {
         let options: Self = table.parse()?;
         Retries::new(options.retry_after, options.max_retries)
             .map_err(|reason| OptionError::new("retry_after", reason))?;
-        let empty = [
-            ("exchange", options.exchange.is_empty(), "must not be empty"),
-            ("max_clients", options.max_clients == 0, "must be at least 1"),
-            ("max_pending", options.max_pending == 0, "must be at least 1"),
-            ("idle_timeout", options.idle_timeout.is_zero(), "must be longer than 0s"),
-            (
-                "subscription_timeout",
-                options.subscription_timeout.is_zero(),
-                "must be longer than 0s",
-            ),
-        ];
-        let mistake = empty.into_iter().find(|(_, is_empty, _)| *is_empty);
-        mistake.map_or(Ok(options), |(option, _, reason)| Err(OptionError::new(option, reason)))
+        OptionError::unless(!options.exchange.is_empty(), "exchange", "must not be empty")?;
+        OptionError::unless(options.max_clients > 0, "max_clients", "must be at least 1")?;
+        OptionError::unless(options.max_pending > 0, "max_pending", "must be at least 1")?;
+        for (option, timeout) in [
+            ("idle_timeout", options.idle_timeout),
+            ("subscription_timeout", options.subscription_timeout),
+        ] {
+            OptionError::unless(!timeout.is_zero(), option, "must be longer than 0s")?;
+        }
+        Ok(options)
     }
 
     pub(super) fn retries(&self) -> Retries {

@@ -61,8 +61,7 @@ impl Port {
             }
         }
         peers.known.clear();
-        let finished = async { while peers.tasks.join_next().await.is_some() {} };
-        let _ = tokio::time::timeout(shutdown.grace(), finished).await;
+        shutdown.drain(peers.tasks).await;
         port.tally.log_totals();
     }
 }

@@ -1,5 +1,6 @@
 //! Requests to one server, over a connection that is kept alive. It follows no redirect.
 
+mod connection;
 mod networks;
 mod url;
 
@@ -7,26 +8,19 @@ use std::error::Error;
 use std::io;
 use std::net::{SocketAddr, ToSocketAddrs};
 
-use broker_core::net::Address;
 use broker_core::net::client::Tls;
+use broker_core::net::{Address, Networks};
 use bytes::Bytes;
 use http_body_util::Full;
 use hyper::Response;
 use hyper::body::Incoming;
-use hyper::client::conn::http1::{self, SendRequest};
 use hyper::header::HOST;
 use hyper::http::request;
-use hyper_util::rt::TokioIo;
-use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::TcpStream;
 use tokio::sync::Semaphore;
-use tokio_util::task::AbortOnDropHandle;
 
-pub(crate) use self::networks::Networks;
+pub(crate) use self::connection::Connection;
 pub(crate) use self::url::Url;
-
-/// Also the limit on a response's status line and headers.
-const BUFFER_BYTES: usize = 64 * 1024;
 
 /// Looking a name up takes a thread from the pool that storage also needs.
 static LOOKUPS: Semaphore = Semaphore::const_new(64);
@@ -58,12 +52,7 @@ pub(crate) struct Client {
     /// With none, it may connect anywhere.
     allowed: Option<Networks>,
     tls: Option<Tls>,
-    connection: Option<Connection>,
-}
-
-struct Connection {
-    sender: SendRequest<Full<Bytes>>,
-    _driver: AbortOnDropHandle<hyper::Result<()>>,
+    connection: Option<Connection<Full<Bytes>>>,
 }
 
 impl Client {
@@ -86,11 +75,11 @@ impl Client {
         let request = head.header(HOST, host.strip_suffix(":80").unwrap_or(host));
         let request = request.body(Full::new(body));
         let request = request.map_err(|error| ClientError::Request(error.to_string()))?;
-        let mut connection = match self.reusable().await {
+        let mut connection = match Connection::reuse(&mut self.connection).await {
             Some(connection) => connection,
             None => self.connect().await?,
         };
-        let response = connection.sender.send_request(request).await?;
+        let response = connection.send(request).await?;
         self.connection = Some(connection);
         Ok(response)
     }
@@ -112,34 +101,16 @@ impl Client {
         Ok(admitted)
     }
 
-    async fn reusable(&mut self) -> Option<Connection> {
-        let mut connection = self.connection.take()?;
-        connection.sender.ready().await.is_ok().then_some(connection)
-    }
-
-    async fn connect(&self) -> Result<Connection, ClientError> {
+    async fn connect(&self) -> Result<Connection<Full<Bytes>>, ClientError> {
         // By number, so that no second look-up can give an address that was not checked.
         let stream = TcpStream::connect(self.resolve().await?.as_slice())
             .await
             .and_then(|stream| stream.set_nodelay(true).map(|()| stream))
             .map_err(|error| ClientError::Connect(self.address.clone(), error))?;
-        let Some(tls) = &self.tls else { return Connection::over(stream).await };
+        let Some(tls) = &self.tls else { return Ok(Connection::over(stream).await?) };
         let secured = tls.secure(&self.address, stream).await;
-        Connection::over(secured.map_err(|error| ClientError::Tls(self.address.clone(), error))?)
-            .await
-    }
-}
-
-impl Connection {
-    async fn over(
-        stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static,
-    ) -> Result<Self, ClientError> {
-        let (sender, driver) = http1::Builder::new()
-            .title_case_headers(true)
-            .max_buf_size(BUFFER_BYTES)
-            .handshake(TokioIo::new(stream))
-            .await?;
-        Ok(Self { sender, _driver: AbortOnDropHandle::new(tokio::spawn(driver)) })
+        let secured = secured.map_err(|error| ClientError::Tls(self.address.clone(), error))?;
+        Ok(Connection::over(secured).await?)
     }
 }
 

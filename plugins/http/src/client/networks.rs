@@ -2,7 +2,7 @@
 
 use std::net::SocketAddr;
 
-pub(crate) use broker_core::net::Networks;
+use broker_core::net::Networks;
 
 /// The address to dial in place of this one, if it is allowed.
 pub(super) fn admit(allowed: &Networks, mut address: SocketAddr) -> Option<SocketAddr> {

@@ -7,7 +7,8 @@ use std::io::{ErrorKind, Write};
 use std::os::unix::ffi::OsStrExt;
 
 use anyhow::{Context, ensure};
-use broker_core::command::stdio::{self, Stdout};
+use broker_core::command::InputLines;
+use broker_core::command::stdio::Stdout;
 use bytes::Bytes;
 use futures_util::future::try_join_all;
 use tokio::sync::{Mutex, mpsc};
@@ -81,12 +82,9 @@ impl Publish {
         if let Some(message) = &self.message {
             return publish(message.as_bytes()).await;
         }
-        let (mut input, mut number) = (stdio::read_lines(), 0);
-        while let Some(lines) = input.recv().await {
-            for line in stdio::split_lines(&lines.context("cannot read standard input")?) {
-                number += 1;
-                publish(line).await.with_context(|| format!("stopped at line {number}"))?;
-            }
+        let mut input = InputLines::open();
+        while let Some((number, line)) = input.next().await? {
+            publish(line).await.with_context(|| format!("stopped at line {number}"))?;
         }
         Ok(())
     }

@@ -13,7 +13,7 @@ use std::hash::{BuildHasher, RandomState};
 use std::sync::{Arc, Once};
 use std::time::Duration;
 
-use broker_core::net::Shutdown;
+use broker_core::net::{Networks, Shutdown};
 use broker_core::{Broker, BrokerError, PluginRecords, Receipt, StorageFailure};
 use hyper::header::HeaderValue;
 use parking_lot::Mutex;
@@ -30,7 +30,7 @@ use self::ids::Ids;
 use self::pusher::Pusher;
 use self::subscription::{State, Terms, queue_name};
 use crate::NAME;
-use crate::client::{Client, ClientError, Networks};
+use crate::client::{Client, ClientError};
 
 /// Carries [`Hub::mark`].
 pub(crate) const MARK_HEADER: &str = "postyard-broker";

@@ -12,7 +12,7 @@ use broker_core::spec::QueueSpec;
 use broker_core::{Broker, BrokerError};
 use http_body_util::{BodyExt, Limited};
 use hyper::Request;
-use tokio::time::{Instant, sleep, timeout};
+use tokio::time::{Instant, timeout};
 
 use super::parcel::Parcel;
 use super::subscription::{State, Terms};
@@ -95,17 +95,14 @@ impl Pusher {
             outcome = receive => outcome.map_err(|_| End::Deleted)?,
         }
         let Some((tag, parcel)) = received else { return Ok(()) };
-        let out_of_time = async {
-            hub.shutdown.begun().await;
-            sleep(hub.shutdown.grace()).await;
-        };
         tokio::select! {
             biased;
+            // It asks for no message, so it ends only if the queue is deleted.
             _ = poll_fn(|cx| self.consumer.poll_receive_up_to(cx, 0, |_| {})) => {
                 return Err(End::Deleted);
             }
             delivered = self.courier.deliver(&parcel) => delivered?,
-            () = out_of_time => return Err(End::Stopping),
+            () = hub.shutdown.overdue() => return Err(End::Stopping),
         }
         self.consumer.settle_through(tag, consumer::Outcome::Ack);
         Ok(())

@@ -2,11 +2,11 @@
 
 use std::time::Duration;
 
+use broker_core::net::Networks;
 use broker_core::spec::units;
 use broker_core::table::OptionError;
 use serde::Deserialize;
 
-use crate::client::Networks;
 use crate::push::Policy;
 
 const LONGEST: Duration = Duration::from_secs(365 * 24 * 60 * 60);
@@ -45,14 +45,11 @@ impl Options {
             ("push_timeout", self.push_timeout),
             ("give_up_after", self.give_up_after),
         ] {
-            if duration.is_zero() || duration > LONGEST {
-                return Err(OptionError::new(option, "must be longer than 0s, and at most 365d"));
-            }
+            let is_in_range = !duration.is_zero() && duration <= LONGEST;
+            OptionError::unless(is_in_range, option, "must be longer than 0s, and at most 365d")?;
         }
-        if self.allowed_hosts.iter().any(|host| host.contains([':', '/', '*'])) {
-            return Err(OptionError::new("allowed_hosts", "expected whole names, with no port"));
-        }
-        Ok(())
+        let are_names = !self.allowed_hosts.iter().any(|host| host.contains([':', '/', '*']));
+        OptionError::unless(are_names, "allowed_hosts", "expected whole names, with no port")
     }
 
     pub(super) fn policy(&self) -> Policy {

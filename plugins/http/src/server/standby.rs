@@ -10,17 +10,15 @@ use axum::extract::{Request, State};
 use axum::response::{IntoResponse, Response};
 use broker_core::net::{Handler, Socket};
 use broker_core::replication::Relay;
-use hyper::client::conn::http1::{self, SendRequest};
 use hyper::{Method, StatusCode};
-use hyper_util::rt::TokioIo;
 use tokio::sync::Mutex;
-use tokio_util::task::AbortOnDropHandle;
 
 use super::HttpEndpoint;
 use super::error::{ApiError, reply};
 use super::login::{OPEN_PATH, take_credentials};
 use super::origin::Site;
 use super::routes::{CLUSTER_PATH, METRICS_PATH, console_file, health, node_metrics};
+use crate::client::Connection;
 use crate::connections::Connections;
 
 /// One client's connection.
@@ -28,12 +26,7 @@ struct Standby {
     site: Site,
     relay: Relay,
     peer: SocketAddr,
-    leader: Mutex<Option<Upstream>>,
-}
-
-struct Upstream {
-    sender: SendRequest<Body>,
-    _driver: AbortOnDropHandle<hyper::Result<()>>,
+    leader: Mutex<Option<Connection<Body>>>,
 }
 
 pub(super) async fn serve(endpoint: &HttpEndpoint, socket: Socket, peer: SocketAddr, relay: Relay) {
@@ -80,16 +73,11 @@ async fn answer(
 
 impl Standby {
     async fn forward(&self, request: Request) -> hyper::Result<Response> {
-        let mut leader = self.leader.lock().await;
-        if let Some(upstream) = &mut *leader
-            && upstream.sender.ready().await.is_ok()
-        {
-            return Ok(upstream.sender.send_request(request).await?.map(Body::new));
-        }
-        let (sender, driver) =
-            http1::handshake(TokioIo::new(self.relay.connect(self.peer))).await?;
-        let upstream = leader
-            .insert(Upstream { sender, _driver: AbortOnDropHandle::new(tokio::spawn(driver)) });
-        Ok(upstream.sender.send_request(request).await?.map(Body::new))
+        let mut kept = self.leader.lock().await;
+        let leader = match Connection::reuse(&mut kept).await {
+            Some(leader) => leader,
+            None => Connection::over(self.relay.connect(self.peer)).await?,
+        };
+        Ok(kept.insert(leader).send(request).await?.map(Body::new))
     }
 }

@@ -43,17 +43,13 @@ impl Options {
 
     pub(super) fn check(&self) -> Result<(), OptionError> {
         name("name", self.exchange.as_bytes()).map_err(|why| OptionError::new("exchange", why))?;
-        let too_small = [
-            ("max_topics", self.max_topics == 0, "1"),
-            ("max_pending", self.max_pending == 0, "1 byte"),
-            ("persist_for", self.persist_for.as_millis() == 0, "1ms"),
-            ("system_topic_period", self.system_topic_period.as_millis() == 0, "1ms"),
-        ];
-        match too_small.into_iter().find(|(_, is_too_small, _)| *is_too_small) {
-            Some((key, _, least)) => {
-                Err(OptionError::new(key, format!("must be at least {least}")))
-            }
-            None => Ok(()),
+        OptionError::unless(self.max_topics > 0, "max_topics", "must be at least 1")?;
+        OptionError::unless(self.max_pending > 0, "max_pending", "must be at least 1 byte")?;
+        for (option, period) in
+            [("persist_for", self.persist_for), ("system_topic_period", self.system_topic_period)]
+        {
+            OptionError::unless(period.as_millis() > 0, option, "must be at least 1ms")?;
         }
+        Ok(())
     }
 }

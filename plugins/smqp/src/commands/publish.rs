@@ -4,15 +4,13 @@ use std::ffi::OsString;
 use std::os::unix::ffi::OsStrExt;
 use std::time::Duration;
 
-use anyhow::Context;
-use broker_core::command::Command;
+use broker_core::command::{Command, InputLines};
 use broker_core::net::client::Word;
 use broker_core::register_command;
 
 use super::target::Target;
 use crate::client::reconnecting::{Error, Pipeline};
 use crate::client::{ClientError, PublishOptions};
-use broker_core::command::stdio;
 
 /// Publish a message, or each line of standard input
 #[derive(Debug, clap::Parser)]
@@ -63,18 +61,15 @@ impl Publish {
 
     async fn publish_lines(&self, pipeline: &mut Pipeline<'_>) -> anyhow::Result<()> {
         let options = self.options();
-        let mut input = stdio::read_lines();
+        let mut input = InputLines::open();
         loop {
-            let lines = tokio::select! {
+            let line = tokio::select! {
                 biased;
-                lines = input.recv() => lines,
+                line = input.next() => line?,
                 error = pipeline.drive() => return Err(error.into()),
             };
-            let Some(lines) = lines else { return Ok(pipeline.confirm().await?) };
-            let lines = lines.context("cannot read standard input")?;
-            for body in stdio::split_lines(&lines) {
-                pipeline.publish(&self.key, body, options).await?;
-            }
+            let Some((_, body)) = line else { return Ok(pipeline.confirm().await?) };
+            pipeline.publish(&self.key, body, options).await?;
         }
     }
 }

@@ -7,11 +7,11 @@ use std::pin::pin;
 use std::time::Duration;
 
 use anyhow::Context;
+use broker_core::command::stdio::{self, Stdout};
 use broker_core::net::Shutdown;
 
 use crate::client::reconnecting::{Client, Error, Subscription};
 use crate::client::{Delivery, Start, SubscribeOptions};
-use broker_core::command::stdio::{self, Stdout};
 
 const MAX_PREFETCH: u64 = 1000;
 /// Once told to stop, how long a relay waits for its last write, and then for the broker.
@@ -146,13 +146,9 @@ fn digest(delivery: &Delivery) -> u64 {
 
 /// `None` if the work is still unfinished when the grace period after `stop` is over.
 async fn within_grace<T>(stop: &Shutdown, work: impl Future<Output = T>) -> Option<T> {
-    let overdue = async {
-        stop.begun().await;
-        tokio::time::sleep(stop.grace()).await;
-    };
     tokio::select! {
         biased;
         outcome = work => Some(outcome),
-        () = overdue => None,
+        () = stop.overdue() => None,
     }
 }
