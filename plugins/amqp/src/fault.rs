@@ -66,6 +66,7 @@ impl Fault {
         Self { method, ..self }
     }
 
+    /// Whether it is one of AMQP's soft errors, which close only the channel.
     pub(crate) fn spares_connection(&self) -> bool {
         matches!(self.code as u16, 311 | 403..=406)
     }

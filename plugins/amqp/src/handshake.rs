@@ -55,6 +55,7 @@ enum Step {
     Verdict(Verdict),
     TuneOk(Login),
     Open(Login),
+    /// Only while one step is being turned into the next.
     Nothing,
 }
 

@@ -1,6 +1,10 @@
 //! AMQP 0-9-1, with RabbitMQ's extensions. Linking this crate adds the protocol `amqp` and the
 //! command `bench amqp`.
 
+// A `session` goes through the `handshake` and becomes a `connection`, which reads frames (`wire`)
+// and hands them to a `channel`. A publish goes from `connection::intake` through
+// `channel::publisher` and `translate` into one of the core's batches. A delivery comes out through
+// `channel::subscription`. Declarations are in `topology`, and all that can go wrong is a `fault`.
 mod bench;
 mod channel;
 mod connection;
@@ -8,6 +12,7 @@ mod fault;
 #[cfg(fuzzing)]
 pub mod fuzz;
 mod handshake;
+mod listener;
 mod login;
 mod session;
 mod stash;
@@ -15,92 +20,5 @@ mod topology;
 mod translate;
 mod wire;
 
-use std::net::SocketAddr;
-
-use anyhow::Context;
-use async_trait::async_trait;
-use broker_core::net::{InputBudget, NoOptions, Output, Service, Shutdown, TcpOptions};
-use broker_core::protocol::{Endpoint, Listener, ListenerContext, Protocol, Role};
-use broker_core::table::{OptionError, Table};
-use broker_core::{Broker, register_protocol};
-
-use self::fault::Code;
-use self::session::AmqpSession;
-
 const NAME: &str = "amqp";
 const DEFAULT_PORT: u16 = 5672;
-
-struct Amqp;
-
-register_protocol!(Amqp);
-
-impl Protocol for Amqp {
-    fn name(&self) -> &'static str {
-        NAME
-    }
-
-    fn summary(&self) -> &'static str {
-        "AMQP 0-9-1, for RabbitMQ's clients"
-    }
-
-    fn role(&self) -> Role {
-        Role::Secondary
-    }
-
-    fn has_login(&self) -> bool {
-        true
-    }
-
-    fn configure(
-        &self,
-        options: &Table,
-        context: &ListenerContext<'_>,
-    ) -> Result<Box<dyn Endpoint>, OptionError> {
-        let (tcp, _): (_, NoOptions) = TcpOptions::parse(options, context, DEFAULT_PORT)?;
-        Ok(Box::new(AmqpEndpoint(tcp)))
-    }
-}
-
-struct AmqpEndpoint(TcpOptions);
-
-#[async_trait]
-impl Endpoint for AmqpEndpoint {
-    async fn bind(&self, broker: Broker, shutdown: Shutdown) -> anyhow::Result<Listener> {
-        let parking = InputBudget::new((broker.limits().memory / 8) as usize);
-        let service = AmqpService { broker: broker.clone(), parking };
-        let listener = self.0.listen(service, &broker, shutdown).await?;
-        topology::declare_standard(&broker).await.context("cannot declare the amq.* exchanges")?;
-        Ok(listener)
-    }
-
-    fn tcp(&self) -> Option<&TcpOptions> {
-        Some(&self.0)
-    }
-
-    fn refusal(&self, cause: &str, output: &mut Output) {
-        put_refusal(cause, output);
-    }
-}
-
-struct AmqpService {
-    broker: Broker,
-    /// For what blocked connections read ahead. It is apart from the broker's input budget, so
-    /// that reading ahead never has a message refused.
-    parking: InputBudget,
-}
-
-impl Service for AmqpService {
-    type Session = AmqpSession;
-
-    fn open(&self, peer: SocketAddr, _: &mut Output) -> AmqpSession {
-        AmqpSession::new(self.broker.for_client(NAME, Some(peer)), self.parking.clone())
-    }
-
-    fn refusal(&self, cause: &str, output: &mut Output) {
-        put_refusal(cause, output);
-    }
-}
-
-fn put_refusal(cause: &str, output: &mut Output) {
-    output.put(&Code::ResourceError.because(cause).close(0));
-}

@@ -4,15 +4,18 @@ use broker_core::net::{InputBudget, InputShare};
 
 /// What one connection may keep, as a part of what all of them may.
 #[derive(Debug)]
-pub(crate) struct Allowance([InputBudget; 2]);
+pub(crate) struct Allowance {
+    own: InputBudget,
+    shared: InputBudget,
+}
 
 impl Allowance {
     pub(crate) fn new(own_bytes: usize, shared: InputBudget) -> Self {
-        Self([InputBudget::new(own_bytes), shared])
+        Self { own: InputBudget::new(own_bytes), shared }
     }
 
     pub(crate) fn stash(&self) -> Stash {
-        Stash { bytes: Vec::new(), shares: self.0.each_ref().map(InputBudget::share) }
+        Stash { bytes: Vec::new(), shares: [self.own.share(), self.shared.share()] }
     }
 }
 

@@ -4,7 +4,7 @@
 
 mod client;
 mod commands;
-mod connections;
+mod handler;
 mod push;
 mod server;
 

@@ -13,12 +13,13 @@ use self::binder::Bindings;
 use self::consumer::Receiver;
 use self::link::{CHANNEL, Link};
 use self::publisher::Sender;
-use crate::Amqp;
 use crate::wire::{Field, Writer, id};
 
 /// The broker deletes the queues of a run that was killed, once they have been unused this long.
 const EXPIRES: (&str, u64) = ("x-expires", 10 * 60 * 1000);
 const PASSIVE: u8 = 1;
+
+struct Amqp;
 
 broker_core::inventory::submit! { &Amqp as &dyn Driver }
 

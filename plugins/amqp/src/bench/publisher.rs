@@ -7,9 +7,9 @@ use async_trait::async_trait;
 use postyard_bench::{Connection, Publisher, Settings};
 
 use super::link::{CHANNEL, Event, Link};
-use crate::wire::{Properties, Property, ServerMethod, Writer, id, put_content, put_publish};
-
-const PERSISTENT: &[u8] = &[2];
+use crate::wire::{
+    PERSISTENT, Properties, Property, ServerMethod, Writer, id, put_content, put_publish,
+};
 
 pub(super) struct Sender {
     link: Link,

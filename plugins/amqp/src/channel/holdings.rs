@@ -82,7 +82,7 @@ impl Holdings {
     /// A span of several must be the oldest that its source holds.
     #[inline]
     pub(super) fn settle(&mut self, span: Span, outcome: Outcome) {
-        let consumer = self.book(span);
+        let consumer = self.note_settled(span);
         match span.count() {
             1 => settle_each(consumer, span, outcome),
             _ => consumer.settle_through(span.core_last(), outcome),
@@ -93,12 +93,13 @@ impl Holdings {
     pub(super) fn release_all(&mut self) {
         while let Some(span) = self.tags.take(0, u64::MAX) {
             // One by one, to pass over those that an open transaction has settled.
-            settle_each(self.book(span), span, Outcome::Release);
+            settle_each(self.note_settled(span), span, Outcome::Release);
         }
         self.tidy();
     }
 
-    fn book(&mut self, span: Span) -> &mut Consumer {
+    /// Counts a span as settled, and returns the consumer that must be told.
+    fn note_settled(&mut self, span: Span) -> &mut Consumer {
         self.unsettled -= span.count();
         self.touch(span.source);
         self.consumer(span.source)

@@ -72,7 +72,7 @@ impl Channel {
         }
     }
 
-    pub(crate) fn consumers(&self) -> usize {
+    pub(crate) fn consumer_count(&self) -> usize {
         self.consumers.count()
     }
 
@@ -124,6 +124,7 @@ impl Channel {
         }
     }
 
+    /// Carries out a method that is neither a publish nor an acknowledgement, and answers it.
     pub(crate) fn obey(
         &mut self,
         cx: &mut Context<'_>,
@@ -211,6 +212,7 @@ impl Channel {
         self.consumers.deliver(cx, is_leaving, &mut self.holdings, &mut outlet);
     }
 
+    /// An empty name stands for the queue that was declared last.
     fn queue<'a>(&'a self, name: &'a str) -> Result<&'a str, Fault> {
         let known = if name.is_empty() { self.last_queue.as_deref() } else { Some(name) };
         known.ok_or_else(|| Code::NotFound.because("no previously declared queue"))

@@ -77,8 +77,8 @@ impl Channel {
         Ok(())
     }
 
-    /// A transient message has no receipt to wait for, yet it stays out of sight while it is
-    /// behind someone else's that are being stored.
+    /// Holds back a method that looks at a queue until this channel's publishes show there. A
+    /// transient message has no receipt, yet it is hidden while it is behind ones being stored.
     pub(super) fn catch_up(&mut self, queue: &str, peer: &Peer) -> Result<(), Halt> {
         let is_storing = |name| peer.broker.queue_stats(name).is_ok_and(|stats| stats.storing > 0);
         if !self.has_published || !self.queue(queue).is_ok_and(is_storing) {

@@ -91,7 +91,7 @@ impl Channels {
                 }
             }
             id::BASIC_CONSUME
-                if self.all().map(Channel::consumers).sum::<usize>() >= MAX_CONSUMERS =>
+                if self.all().map(Channel::consumer_count).sum::<usize>() >= MAX_CONSUMERS =>
             {
                 let cause = format!("a connection may have at most {MAX_CONSUMERS} consumers");
                 return Err(Code::NotAllowed.because(cause).into());
@@ -137,7 +137,7 @@ impl Channels {
         self.turn = first_served.map_or(self.turn, |index| index + 1);
     }
 
-    pub(super) fn hold_deliveries(&self) -> bool {
+    pub(super) fn holds_deliveries(&self) -> bool {
         self.all().any(Channel::holds_deliveries)
     }
 

@@ -7,7 +7,7 @@ mod heartbeat;
 mod intake;
 
 use std::pin::Pin;
-use std::task::{Context, Poll};
+use std::task::{Context, Poll, ready};
 use std::time::Instant;
 
 use broker_core::net::{Flow, InputBudget, Link, Output};
@@ -48,6 +48,7 @@ pub(crate) struct Connection {
     /// The check of the `update-secret` that is the next frame.
     renewal: Option<Verdict>,
     blockage: Option<Box<Blockage>>,
+    /// For what a [`Blockage`] reads ahead.
     parking: InputBudget,
     /// No frame is taken while this much is unsent. It lies beyond the deliveries, or a client
     /// that reads only once it has written would never finish writing.
@@ -104,7 +105,7 @@ impl Connection {
         if let Some(heartbeat) = &mut self.heartbeat {
             heartbeat.poll(cx, flow, link)?;
         }
-        if link.stopping && (!self.channels.hold_deliveries() || self.is_out_of_grace(cx)) {
+        if link.stopping && (!self.channels.holds_deliveries() || self.is_out_of_grace(cx)) {
             return Err(stopping().into());
         }
         Ok(flow)
@@ -221,17 +222,10 @@ impl Connection {
             match ConnectionMethod::parse(frame.payload)? {
                 ConnectionMethod::Close => return Err(End::Requested),
                 ConnectionMethod::UpdateSecret(password) => {
-                    let Peer { broker, user, .. } = &self.peer;
-                    // With no users there is no secret for a new one to be checked against.
-                    if broker.user().is_some() {
-                        let verdict =
-                            self.renewal.get_or_insert_with(|| log_in(broker, user, password));
-                        let Poll::Ready(login) = verdict.as_mut().poll(cx) else {
-                            return Ok(Some(Stop::Flow(Flow::Paused)));
-                        };
-                        self.renewal = None;
-                        login.map_err(|fault| fault.during(frame.method()))?;
-                    }
+                    let Poll::Ready(checked) = self.check_secret(cx, password) else {
+                        return Ok(Some(Stop::Flow(Flow::Paused)));
+                    };
+                    checked.map_err(|fault| fault.during(frame.method()))?;
                     output.put(&Writer::method(id::CONNECTION_UPDATE_SECRET_OK).frame(0));
                 }
                 _ => {
@@ -244,6 +238,18 @@ impl Connection {
         }
         frames.skip(frame.length());
         Ok(None)
+    }
+
+    fn check_secret(&mut self, cx: &mut Context<'_>, password: &[u8]) -> Poll<Result<(), Fault>> {
+        let Peer { broker, user, .. } = &self.peer;
+        // With no users there is no secret for a new one to be checked against.
+        if broker.user().is_none() {
+            return Poll::Ready(Ok(()));
+        }
+        let verdict = self.renewal.get_or_insert_with(|| log_in(broker, user, password));
+        let login = ready!(verdict.as_mut().poll(cx));
+        self.renewal = None;
+        Poll::Ready(login.map(drop))
     }
 
     /// Deals with the frame at the front, which was not carried out.

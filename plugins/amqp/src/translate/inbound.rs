@@ -4,10 +4,9 @@ use std::time::Duration;
 
 use broker_core::message::{HeaderValue, Headers, Message};
 
-use super::PERSISTENT;
 use crate::fault::{Code, Fault};
 use crate::topology::names;
-use crate::wire::{Content, Field, FieldTable, NO_PROPERTIES, Properties, Property};
+use crate::wire::{Content, Field, FieldTable, NO_PROPERTIES, PERSISTENT, Properties, Property};
 
 /// Who publishes.
 pub(crate) struct Sender<'a> {

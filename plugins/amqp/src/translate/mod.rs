@@ -6,6 +6,3 @@ mod outbound;
 
 pub(crate) use inbound::{Inbound, Sender};
 pub(crate) use outbound::{Annotation, properties};
-
-const PERSISTENT: &[u8] = &[2];
-const TRANSIENT: &[u8] = &[1];

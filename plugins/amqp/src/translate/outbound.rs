@@ -6,8 +6,8 @@ use broker_core::consumer::Delivery;
 use broker_core::message::{Death, HeaderValue, Message};
 use broker_core::spec::QueueSpec;
 
-use super::{PERSISTENT, TRANSIENT, deaths};
-use crate::wire::{Field, NO_PROPERTIES, Properties, Property, Writer};
+use super::deaths;
+use crate::wire::{Field, NO_PROPERTIES, PERSISTENT, Properties, Property, TRANSIENT, Writer};
 
 /// The header that a queue adds to its deliveries.
 #[derive(Debug, Clone, Copy)]

@@ -21,7 +21,7 @@ pub(crate) use frame::{Frame, FrameKind, HEARTBEAT};
 pub(crate) use method::{
     Bind, ChannelMethod, ConnectionMethod, Consume, DeclareExchange, DeclareQueue, Settle,
 };
-pub(crate) use properties::{NO_PROPERTIES, Properties, Property};
+pub(crate) use properties::{NO_PROPERTIES, PERSISTENT, Properties, Property, TRANSIENT};
 pub(crate) use server_method::ServerMethod;
 pub(crate) use table::{Field, FieldTable};
 pub(crate) use writer::Writer;

@@ -5,6 +5,10 @@ use super::{FieldTable, Malformed, Writer};
 
 pub(crate) const NO_PROPERTIES: &[u8] = &[0, 0];
 
+// The values of `delivery_mode`.
+pub(crate) const TRANSIENT: &[u8] = &[1];
+pub(crate) const PERSISTENT: &[u8] = &[2];
+
 const COUNT: usize = 14;
 
 /// The ones that the broker looks at, by their place in the list.

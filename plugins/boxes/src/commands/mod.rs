@@ -24,18 +24,18 @@ register_command!(Boxes);
 
 impl Command for Boxes {
     async fn run(self) -> anyhow::Result<()> {
-        // Caught by all, because each has a FIFO to remove.
+        // Every subcommand catches signals, because each has a FIFO to remove.
         let terminated = termination().context("cannot catch signals")?;
         match self {
             Self::Serve(serve) => serve.run(terminated).await,
-            Self::Pub(publish) => unless(terminated, publish.run()).await,
+            Self::Pub(publish) => until_terminated(terminated, publish.run()).await,
             Self::Sub(subscribe) => subscribe.run(terminated).await,
-            Self::Manager(manager) => unless(terminated, manager.run()).await,
+            Self::Manager(manager) => until_terminated(terminated, manager.run()).await,
         }
     }
 }
 
-async fn unless(
+async fn until_terminated(
     terminated: impl Future<Output = ()>,
     work: impl Future<Output = anyhow::Result<()>>,
 ) -> anyhow::Result<()> {

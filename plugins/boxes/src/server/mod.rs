@@ -1,10 +1,12 @@
-//! The broker's side. The [`Desk`] takes requests from the [`Register`], and starts sessions.
+//! The broker's side. Requests arrive in the [`Register`] pipe, and wait at the [`Desk`] until
+//! their clients have opened their own FIFOs. Each then becomes one of the [`sessions`].
 
 mod catalogue;
 mod desk;
 mod publisher;
 mod register;
 mod rendezvous;
+mod sessions;
 mod subscriber;
 
 use std::path::PathBuf;

@@ -38,7 +38,7 @@ impl Register {
         })
     }
 
-    /// It loses nothing if it is dropped.
+    /// It is cancel safe.
     pub(super) async fn next(&mut self) -> io::Result<Request> {
         let mut buffer = [0; ATOMIC_BYTES];
         loop {

@@ -44,8 +44,8 @@ pub(super) fn meet_writer(
     Ok(Some((pipe::Receiver::from_owned_fd(fifo)?, first[..length].to_vec())))
 }
 
-/// Whether a held FIFO has been used or removed, so that what it holds is no later client's.
-pub(super) fn is_past(held: &OwnedFd) -> bool {
+/// If so, what a held FIFO holds is no later client's.
+pub(super) fn is_used_or_removed(held: &OwnedFd) -> bool {
     has_writer_left(held) || fstat(held).is_ok_and(|found| found.st_nlink == 0)
 }
 

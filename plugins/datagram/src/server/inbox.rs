@@ -60,7 +60,7 @@ impl Inbox {
         self.storing.is_some()
     }
 
-    /// Resolves once the last message is safe. It loses nothing if it is dropped.
+    /// Resolves once the last message is safe. It is cancel safe.
     pub(super) async fn stored(&mut self) -> Result<Ack, StorageFailure> {
         let Some((sequence, receipt)) = &mut self.storing else { return pending().await };
         let (sequence, outcome) = (*sequence, receipt.await);

@@ -129,8 +129,8 @@ impl Peer {
         let options = &self.port.options;
         match (change, &mut self.subscription) {
             (Change::Subscribe, Some(known)) => known.add(&options.exchange, topic)?,
-            (Change::Subscribe, none) => {
-                let new = none.insert(Subscription::open(&self.broker, options)?);
+            (Change::Subscribe, vacant) => {
+                let new = vacant.insert(Subscription::open(&self.broker, options)?);
                 new.add(&options.exchange, topic)?;
             }
             (Change::Unsubscribe, Some(known)) => known.remove(&options.exchange, &topic),
@@ -166,6 +166,7 @@ impl Peer {
     }
 }
 
+/// Never resolves while there is no subscription, or a frame is outstanding.
 async fn feed(
     subscription: &mut Option<Subscription>,
     sender: &mut Sender,

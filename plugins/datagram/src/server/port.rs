@@ -17,8 +17,8 @@ use super::tally::Tally;
 use crate::frame::{Ack, Change, Frame};
 use crate::udp;
 
-/// A peer takes frames whatever else it waits for, so this only has to cover its being scheduled.
-const FRAMES_IN_HAND: usize = 4;
+/// Few are enough: a peer's task takes frames as soon as it runs, whatever else it waits for.
+const QUEUED_FRAMES: usize = 4;
 
 /// What all of a listener's tasks share.
 pub(super) struct Port {
@@ -103,7 +103,7 @@ impl Peers {
                 self.port.tally.refused.add(from, cause);
             }
             first => {
-                let (sender, frames) = mpsc::channel(FRAMES_IN_HAND);
+                let (sender, frames) = mpsc::channel(QUEUED_FRAMES);
                 let broker = self.broker.for_client(NAME, Some(from));
                 let peer = Peer::new(Arc::clone(&self.port), broker, from);
                 self.known.insert(from, sender);

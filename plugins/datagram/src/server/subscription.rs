@@ -61,7 +61,8 @@ impl Subscription {
         }
     }
 
-    /// Waits for the next message and gives it to an idle sender, unless no frame can hold it.
+    /// Waits for the next message and gives it to an idle sender, unless no frame can hold it:
+    /// that is the inner error, and the message is skipped.
     pub(super) async fn feed(
         &mut self,
         sender: &mut Sender,

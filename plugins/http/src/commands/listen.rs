@@ -19,7 +19,7 @@ use tokio::sync::{Mutex, mpsc};
 use tokio::time::{sleep, timeout};
 
 use super::{Api, Target};
-use crate::connections::Connections;
+use crate::handler::RouterHandler;
 use crate::push::ID_HEADER;
 
 const MAX_CLIENTS: usize = 16;
@@ -70,14 +70,14 @@ impl Listen {
         let (failures, mut failure) = mpsc::channel(1);
         let printer = Arc::new(Printer { stdout: Mutex::new(Stdout::open()), failures });
         let shutdown = Shutdown::new(GRACE);
-        let connections = Connections {
+        let handler = RouterHandler {
             router: Router::new().route("/", post(print)).with_state(printer),
             on_connect: |_| (),
             first_timeout: IDLE_TIMEOUT,
             timeout: IDLE_TIMEOUT,
             shutdown: shutdown.clone(),
         };
-        let serving = tokio::spawn(server.serve_with(connections, shutdown.clone()));
+        let serving = tokio::spawn(server.serve_with(handler, shutdown.clone()));
         let printed = tokio::select! {
             () = terminated => Ok(()),
             () = reader_left() => Ok(()),

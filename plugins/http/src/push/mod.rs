@@ -1,4 +1,7 @@
 //! Push subscriptions. Each is an ordinary queue, and a task that posts its messages to a URL.
+//!
+//! The [`Hub`] makes and removes them. A [`pusher`] is that task, and notes each answer in the
+//! [`receipts`], where the message's publisher can wait for it.
 
 mod copies;
 mod ids;
@@ -125,7 +128,7 @@ impl Hub {
 
     fn restore_one(self: &Arc<Self>, id: u64, record: &[u8]) -> anyhow::Result<()> {
         let terms: Terms = serde_json::from_slice(record)?;
-        self.enlist(id, &terms, usize::MAX)?;
+        self.add_to_list(id, &terms, usize::MAX)?;
         let pusher = Pusher::new(self, id, terms);
         self.start(pusher.inspect_err(|_| _ = self.forget(id))?);
         Ok(())
@@ -155,7 +158,7 @@ impl Hub {
         })
     }
 
-    /// It does not call the broker.
+    /// Whether this is a subscription's queue. It may be asked under the topology's lock.
     pub(crate) fn pushes_from(&self, queue: &str) -> bool {
         subscriber_of(queue).is_some_and(|id| self.subscriptions.lock().contains_key(&id))
     }
@@ -174,7 +177,7 @@ impl Hub {
             id = self.subscription_ids.next().await?;
         }
         let terms = Terms { settings, owner: Owner::of(caller) };
-        self.enlist(id, &terms, self.policy.max_subscriptions)?;
+        self.add_to_list(id, &terms, self.policy.max_subscriptions)?;
         let stored = self.establish(id, terms).inspect_err(|_| self.remove(id))?;
         stored.await?;
         Ok(id)
@@ -203,7 +206,7 @@ impl Hub {
         let owner = self.subscriptions.lock().get(&id).map(|found| found.terms.owner.clone());
         owner
             .ok_or(SubscriptionError::Unknown(id))?
-            .admit(caller, format_args!("subscription {id}"))?;
+            .check_caller(caller, format_args!("subscription {id}"))?;
         let deleted = self.broker.delete_queue(&queue_name(id))?;
         Ok(self.forget(id).await.and(deleted.await)?)
     }
@@ -212,7 +215,7 @@ impl Hub {
         Client::new(settings.url.address().clone(), Some(self.policy.allow.clone()))
     }
 
-    fn enlist(&self, id: u64, terms: &Terms, limit: usize) -> Result<(), BrokerError> {
+    fn add_to_list(&self, id: u64, terms: &Terms, limit: usize) -> Result<(), BrokerError> {
         let mut subscriptions = self.subscriptions.lock();
         if subscriptions.len() >= limit {
             return Err(BrokerError::LimitReached { setting: "max_subscriptions", limit });
@@ -223,7 +226,7 @@ impl Hub {
         Ok(())
     }
 
-    fn show(&self, id: u64, state: State, last_failure: Option<Outcome>) {
+    fn set_state(&self, id: u64, state: State, last_failure: Option<Outcome>) {
         if let Some(subscription) = self.subscriptions.lock().get_mut(&id) {
             (subscription.state, subscription.last_failure) = (state, last_failure);
         }
@@ -234,7 +237,7 @@ impl Hub {
         drop(self.forget(id));
     }
 
-    /// For when its queue is gone, so that no new receipt can name it.
+    /// Its queue must be gone already, so that no new receipt can name it.
     fn forget(&self, id: u64) -> Receipt {
         let removed = self.subscriptions.lock().remove(&id);
         self.receipts.dismiss(id);

@@ -27,7 +27,11 @@ impl Owner {
         caller.check_admin().is_ok() || !self.is_nobody() && self.0.as_deref() == caller.user()
     }
 
-    pub(crate) fn admit(&self, caller: &Broker, to: impl Display) -> Result<(), BrokerError> {
+    pub(crate) fn check_caller(
+        &self,
+        caller: &Broker,
+        to: impl Display,
+    ) -> Result<(), BrokerError> {
         let refusal = || BrokerError::AccessRefused(format!("{to} is another user's"));
         self.admits(caller).then_some(()).ok_or_else(refusal)
     }

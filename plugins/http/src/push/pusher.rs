@@ -61,7 +61,7 @@ impl Pusher {
         let limit = hub.broker.queue(&queue_name(id))?.max_length;
         if limit.is_none() {
             hub.receipts.excuse(id, SUSPENDED);
-            hub.show(id, State::Suspended, None);
+            hub.set_state(id, State::Suspended, None);
         }
         let client = hub.client(&settings);
         Ok(Self {
@@ -136,7 +136,7 @@ impl Courier {
                 Some(_) => (State::Failing, backoff.min(patience)),
                 None => (State::Suspended, backoff),
             };
-            hub.show(self.id, state, Some(outcome));
+            hub.set_state(self.id, state, Some(outcome));
             if timeout(pause, hub.shutdown.begun()).await.is_ok() {
                 return Err(End::Stopping);
             }
@@ -176,17 +176,18 @@ impl Courier {
             tracing::warn!(subscription, %outcome, "removing a push subscription that keeps failing");
             return Err(End::GivenUp);
         }
-        self.hub.show(self.id, State::Suspended, Some(outcome.clone()));
+        self.hub.set_state(self.id, State::Suspended, Some(outcome.clone()));
         self.hub.receipts.excuse(self.id, SUSPENDED);
         self.set_limit(None);
         tracing::warn!(subscription, %outcome, "suspended a push subscription that keeps failing");
         Ok(())
     }
 
-    /// Going straight back to `buffer` would hold publishers up for the whole of a long backlog.
+    /// After a success. A suspended queue gets its limit back in two steps, since going straight
+    /// to `buffer` would hold publishers up for the whole of a long backlog.
     fn recover(&mut self, attempts: u32) {
         if attempts > 1 || self.limit.is_none() {
-            self.hub.show(self.id, State::Active, None);
+            self.hub.set_state(self.id, State::Active, None);
         }
         let buffer = self.settings.buffer();
         if self.limit == Some(buffer) {

@@ -6,11 +6,16 @@ use axum::body::Body;
 use axum::response::{IntoResponse, Response};
 use bytes::Bytes;
 use futures_util::stream;
+use hyper::StatusCode;
 use hyper::header::{CACHE_CONTROL, CONTENT_LENGTH, CONTENT_TYPE, X_CONTENT_TYPE_OPTIONS};
 use serde::Serialize;
 
 const TOTAL_HEADER: &str = "x-total-count";
 const CHUNK_BYTES: usize = 64 * 1024;
+
+pub(super) fn reply(status: StatusCode, body: &impl Serialize) -> Response {
+    (status, Document::json(body)).into_response()
+}
 
 pub(super) struct Document {
     media_type: &'static str,

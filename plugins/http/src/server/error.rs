@@ -1,4 +1,4 @@
-//! Responses in JSON, and the status that goes with each failure.
+//! The status that goes with each failure.
 
 use std::fmt::Display;
 
@@ -8,18 +8,13 @@ use broker_core::table::OptionError;
 use broker_core::{BrokerError, PublishError, StorageFailure};
 use hyper::StatusCode;
 use hyper::header::{HeaderValue, WWW_AUTHENTICATE};
-use serde::Serialize;
 use serde_json::json;
 
-use super::document::Document;
+use super::document::reply;
 use crate::client::ClientError;
 use crate::push::SubscriptionError;
 
 const CHALLENGE: &str = r#"Basic realm="Postyard", charset="UTF-8""#;
-
-pub(super) fn reply(status: StatusCode, body: &impl Serialize) -> Response {
-    (status, Document::json(body)).into_response()
-}
 
 /// It is sent as `{"error": "<cause>"}`.
 #[derive(Debug)]

@@ -1,4 +1,7 @@
 //! The broker's side of HTTP.
+//!
+//! A request passes the [`origin`] check and then the [`login`], and reaches one of the [`routes`]
+//! with a broker handle that has its user's permissions.
 
 mod body;
 mod document;
@@ -14,6 +17,7 @@ mod query;
 mod routes;
 mod settings;
 mod standby;
+mod totals;
 mod workers;
 
 use std::net::SocketAddr;
@@ -32,7 +36,7 @@ use self::login::ConnectionBroker;
 use self::options::Options;
 use self::origin::Site;
 use self::workers::Workers;
-use crate::connections::{Connections, put_refusal};
+use crate::handler::{RouterHandler, put_refusal};
 use crate::push::{Hub, SharedHub};
 use crate::{DEFAULT_EXCHANGE, DEFAULT_PORT, NAME};
 
@@ -110,7 +114,7 @@ impl Endpoint for HttpEndpoint {
         }
         // Now, before a client of any protocol can start to consume from their queues.
         hub.restore();
-        let connections = Connections {
+        let handler = RouterHandler {
             router: routes::all(Arc::new(App {
                 hub,
                 site: self.site(),
@@ -124,7 +128,7 @@ impl Endpoint for HttpEndpoint {
             shutdown: shutdown.clone(),
         };
         Ok(Listener::new(server.address(), async move {
-            server.serve_with(connections, shutdown).await;
+            server.serve_with(handler, shutdown).await;
             shared.hub.stopped().await;
         }))
     }

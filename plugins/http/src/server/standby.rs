@@ -14,12 +14,13 @@ use hyper::{Method, StatusCode};
 use tokio::sync::Mutex;
 
 use super::HttpEndpoint;
-use super::error::{ApiError, reply};
+use super::document::reply;
+use super::error::ApiError;
 use super::login::{OPEN_PATH, take_credentials};
 use super::origin::Site;
 use super::routes::{CLUSTER_PATH, METRICS_PATH, console_file, health, node_metrics};
 use crate::client::Connection;
-use crate::connections::Connections;
+use crate::handler::RouterHandler;
 
 /// One client's connection.
 struct Standby {
@@ -32,14 +33,14 @@ struct Standby {
 pub(super) async fn serve(endpoint: &HttpEndpoint, socket: Socket, peer: SocketAddr, relay: Relay) {
     let shutdown = relay.shutdown().clone();
     let standby = Standby { site: endpoint.site(), relay, peer, leader: Mutex::default() };
-    let connections = Connections {
+    let handler = RouterHandler {
         router: Router::new().fallback(answer).with_state(Arc::new(standby)),
         on_connect: |_| (),
         first_timeout: endpoint.tcp.login_timeout(),
         timeout: endpoint.options.read_timeout,
         shutdown,
     };
-    Arc::new(connections).handle(socket, peer).await;
+    Arc::new(handler).handle(socket, peer).await;
 }
 
 async fn answer(

@@ -8,15 +8,15 @@ use broker_core::spec::BindingSpec;
 use broker_core::{Broker, BrokerError, Receipt};
 
 use super::feed::{Feed, new_queue_name};
-use super::hub::Site;
 use super::keys::Claim;
+use super::listener::ListenerState;
 use super::mailbox::Mailbox;
 use super::topics::{Interests, TopicSet, binding_key, subscription};
 use crate::codec::{SYSTEM, check_published_topic};
 use crate::mistake::Mistake;
 
 pub(super) struct Client {
-    pub(super) site: Arc<Site>,
+    pub(super) listener: Arc<ListenerState>,
     pub(super) interests: Interests,
     pub(super) mailbox: Mailbox,
     /// The key whose queue is the mailbox's current one.
@@ -28,16 +28,16 @@ pub(super) struct Client {
 }
 
 impl Client {
-    pub(super) fn new(site: Arc<Site>, broker: Broker) -> Self {
-        site.hub.clients.fetch_add(1, Relaxed);
-        let interests = site.hub.topics.no_interests();
-        Self { site, interests, mailbox: Mailbox::default(), claim: None, replay: None, broker }
+    pub(super) fn new(listener: Arc<ListenerState>, broker: Broker) -> Self {
+        listener.hub.clients.fetch_add(1, Relaxed);
+        let interests = listener.hub.topics.no_interests();
+        Self { listener, interests, mailbox: Mailbox::default(), claim: None, replay: None, broker }
     }
 
     /// Admits a topic that it publishes to for the first time.
     pub(super) fn introduce(&mut self, topic: &[u8]) -> Result<(), Mistake> {
         check_published_topic(topic)?;
-        admit(&[topic], &mut self.interests.published, &self.site)
+        admit(&[topic], &mut self.interests.published, &self.listener)
     }
 
     /// To all of these topics or, with an error, to no new one.
@@ -45,7 +45,7 @@ impl Client {
         let topics = distinct_subscriptions(topics);
         let mut new = topics.clone();
         new.retain(|topic| !self.interests.subscribed.contains(topic));
-        admit(&new, &mut self.interests.subscribed, &self.site)?;
+        admit(&new, &mut self.interests.subscribed, &self.listener)?;
         if let Err(error) = self.bind(&topics) {
             drop(self.unsubscribe(&new));
             return Err(error.into());
@@ -65,7 +65,7 @@ impl Client {
     }
 
     pub(super) fn persist(&mut self, key: &str) -> Result<Receipt, Mistake> {
-        let keys = &self.site.hub.keys;
+        let keys = &self.listener.hub.keys;
         if let Some(claim) = &mut self.claim {
             return keys.rename(claim, key, &self.interests).inspect(|_| self.replay = None);
         }
@@ -80,7 +80,7 @@ impl Client {
     }
 
     pub(super) fn restore(&mut self, key: &str) -> Result<Receipt, Mistake> {
-        let keys = &self.site.hub.keys;
+        let keys = &self.listener.hub.keys;
         let (claim, kept) = keys.claim(key)?;
         let opened = Feed::open(&self.broker, &claim.queue).map_err(|error| match error {
             BrokerError::NoSuchQueue(_) => Mistake::UnknownKey(key.into()),
@@ -94,7 +94,7 @@ impl Client {
         match stored {
             Ok(stored) => self.replay = Some(stored),
             Err(mistake) => {
-                keys.release(claim, kept, self.site.options.persist_for);
+                keys.release(claim, kept, self.listener.options.persist_for);
                 return Err(mistake);
             }
         }
@@ -112,7 +112,7 @@ impl Client {
         if !self.has_replayed_all() {
             return Ok(false);
         }
-        let feed = Feed::live(&self.broker, self.site.options.max_pending);
+        let feed = Feed::live(&self.broker, self.listener.options.max_pending);
         let moved = feed.and_then(|feed| self.mailbox.move_to(feed, &self.broker));
         // With an error the connection closes, and the key stays.
         self.replay = None;
@@ -133,21 +133,21 @@ impl Client {
     fn bind(&mut self, topics: &[&[u8]]) -> Result<(), BrokerError> {
         let mut keys = topics.iter().filter_map(|topic| binding_key(topic)).peekable();
         if keys.peek().is_some() && self.mailbox.current().is_none() {
-            let feed = Feed::live(&self.broker, self.site.options.max_pending)?;
+            let feed = Feed::live(&self.broker, self.listener.options.max_pending)?;
             self.mailbox.move_to(feed, &self.broker)?;
         }
         let Some(feed) = self.mailbox.current() else { return Ok(()) };
-        self.site.options.declare_exchange(&self.broker)?;
+        self.listener.options.declare_exchange(&self.broker)?;
         keys.try_for_each(|key| self.broker.bind(&feed.queue, &self.binding(key)).map(drop))
     }
 
     fn binding(&self, key: &[u8]) -> BindingSpec {
-        BindingSpec::new(&self.site.options.exchange, key)
+        BindingSpec::new(&self.listener.options.exchange, key)
     }
 
     fn hold(&mut self, claim: Claim) -> Receipt {
-        // In case it crashes now, and this listener never starts again.
-        self.site.hub.keys.expire_after(&claim.queue, self.site.options.persist_for);
+        // So that the queue still goes if the broker crashes, and restarts without this listener.
+        self.listener.hub.keys.expire_after(&claim.queue, self.listener.options.persist_for);
         self.claim = Some(claim);
         self.save()
     }
@@ -155,12 +155,12 @@ impl Client {
     /// The receipt covers all that has changed for a client with a key.
     fn save(&self) -> Receipt {
         let saved =
-            self.claim.as_ref().map(|claim| self.site.hub.keys.save(claim, &self.interests));
+            self.claim.as_ref().map(|claim| self.listener.hub.keys.save(claim, &self.interests));
         saved.unwrap_or_default()
     }
 
     fn give_up_key(&mut self) {
-        self.claim.take().into_iter().for_each(|claim| self.site.hub.keys.forget(claim));
+        self.claim.take().into_iter().for_each(|claim| self.listener.hub.keys.forget(claim));
     }
 
     pub(super) fn watches_system(&self) -> bool {
@@ -175,7 +175,7 @@ impl Drop for Client {
         }
         // First, so that whoever claims the key next finds its queue free.
         drop(mem::take(&mut self.mailbox));
-        let Site { hub, options, .. } = &*self.site;
+        let ListenerState { hub, options, .. } = &*self.listener;
         let interests = mem::replace(&mut self.interests, hub.topics.no_interests());
         match self.claim.take() {
             Some(claim) => hub.keys.release(claim, interests, options.persist_for),
@@ -185,10 +185,10 @@ impl Drop for Client {
     }
 }
 
-fn admit(topics: &[&[u8]], set: &mut TopicSet, site: &Site) -> Result<(), Mistake> {
-    set.add_within(topics, site.options.max_topics).or_else(|_| {
-        site.hub.keys.drop_expired();
-        set.add_within(topics, site.options.max_topics)
+fn admit(topics: &[&[u8]], set: &mut TopicSet, listener: &ListenerState) -> Result<(), Mistake> {
+    set.add_within(topics, listener.options.max_topics).or_else(|_| {
+        listener.hub.keys.drop_expired();
+        set.add_within(topics, listener.options.max_topics)
     })
 }
 

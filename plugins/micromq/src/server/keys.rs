@@ -31,23 +31,22 @@ pub(super) struct Keys {
 struct Table {
     entries: HashMap<String, Entry>,
     /// The keys that nobody holds, by deadline.
-    deadlines: BTreeSet<(Time, String)>,
+    deadlines: BTreeSet<(UnixTime, String)>,
 }
 
 struct Entry {
     queue: String,
-    /// `None` while a connected client holds it.
-    absent: Option<(Time, Interests)>,
+    /// Its deadline, and what its client used. `None` while a connected client holds it.
+    absent: Option<(UnixTime, Interests)>,
 }
 
-/// Since the Unix epoch.
-type Time = Duration;
+type UnixTime = Duration;
 
 #[derive(Serialize, Deserialize)]
 struct Record {
     key: String,
     /// `None` while a connected client holds it.
-    left_at: Option<Time>,
+    left_at: Option<UnixTime>,
     watches_system: bool,
     published: Vec<Key>,
 }
@@ -157,18 +156,19 @@ impl Keys {
         reconfigured.is_ok()
     }
 
-    fn shelve(&self, claim: Claim, interests: Interests, left_at: Time, persist_for: Duration) {
+    /// Keeps the key of a client that is away, until `persist_for` after it left.
+    fn shelve(&self, claim: Claim, interests: Interests, left_at: UnixTime, persist_for: Duration) {
         let (mut table, deadline) = (self.table.lock(), left_at.saturating_add(persist_for));
         let exists = self.expire_after(&claim.queue, deadline.saturating_sub(now()));
         drop(self.write(&claim, &interests, Some(left_at)));
-        let deadline = if exists { deadline } else { Time::ZERO };
+        let deadline = if exists { deadline } else { UnixTime::ZERO };
         table.deadlines.insert((deadline, claim.key.clone()));
         let entry = Entry { queue: claim.queue, absent: Some((deadline, interests)) };
         table.entries.insert(claim.key, entry);
     }
 
     /// What a client has published is written only when it leaves, because the list can be long.
-    fn write(&self, claim: &Claim, interests: &Interests, left_at: Option<Time>) -> Receipt {
+    fn write(&self, claim: &Claim, interests: &Interests, left_at: Option<UnixTime>) -> Receipt {
         let published = left_at.iter().flat_map(|_| interests.published.iter());
         let record = Record {
             key: claim.key.clone(),
@@ -213,6 +213,6 @@ impl Table {
     }
 }
 
-fn now() -> Time {
+fn now() -> UnixTime {
     SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default()
 }

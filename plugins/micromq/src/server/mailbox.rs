@@ -22,7 +22,7 @@ pub(super) struct Mailbox {
     former: Vec<Feed>,
     moving: Option<Box<Move>>,
     /// How many messages the client has been sent.
-    pub(super) count: u64,
+    pub(super) delivered: u64,
 }
 
 /// While the former queues drain, the current one waits, and so does the reply.
@@ -88,11 +88,11 @@ impl Mailbox {
         let mut has_progressed = false;
         for feed in &mut self.former {
             has_progressed |=
-                feed.deliver(cx, is_listening || is_moving, output, &mut self.count)?;
+                feed.deliver(cx, is_listening || is_moving, output, &mut self.delivered)?;
         }
         if let Some(feed) = &mut self.current {
             has_progressed |=
-                feed.deliver(cx, is_listening && !is_moving, output, &mut self.count)?;
+                feed.deliver(cx, is_listening && !is_moving, output, &mut self.delivered)?;
         }
         if self.retire_former(broker)?
             && let Some(finished) = self.moving.take()

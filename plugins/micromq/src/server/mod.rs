@@ -1,9 +1,14 @@
 //! The broker's side of MicroMQ.
+//!
+//! A [`session`] reads one connection's frames, and its [`client`] holds what those have asked for.
+//! Subscriptions are the bindings of a queue, which a [`feed`] reads. `persist` and `restore` move
+//! them to another queue, and the [`mailbox`] keeps the messages in order meanwhile.
 
 mod client;
 mod feed;
 mod hub;
 mod keys;
+mod listener;
 mod mailbox;
 mod options;
 mod session;
@@ -20,7 +25,7 @@ use broker_core::protocol::{Endpoint, Listener, ListenerContext, Protocol, Role}
 use broker_core::table::{OptionError, Table};
 use broker_core::{Broker, register_protocol};
 
-use self::hub::Site;
+use self::listener::ListenerState;
 use self::options::Options;
 use self::session::MicroMqSession;
 use crate::NAME;
@@ -68,7 +73,7 @@ impl Endpoint for MicroMqEndpoint {
         let server = self.tcp.bind().await?;
         let (address, budget) = (server.address(), broker.input_budget());
         let broker = broker.confined(NAME, Confinement::Exchange(self.options.exchange.clone()));
-        let service = MicroMqService(Arc::new(Site::open(broker, self.options.clone())?));
+        let service = MicroMqService(Arc::new(ListenerState::open(broker, self.options.clone())?));
         let announcement =
             self.options.zeroconf.then(|| Announcement::start(address)).transpose()?;
         Ok(Listener::new(address, async move {
@@ -90,7 +95,7 @@ impl Endpoint for MicroMqEndpoint {
     }
 }
 
-struct MicroMqService(Arc<Site>);
+struct MicroMqService(Arc<ListenerState>);
 
 impl Service for MicroMqService {
     type Session = MicroMqSession;

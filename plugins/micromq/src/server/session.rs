@@ -13,9 +13,9 @@ use broker_core::{BrokerError, PublishError, TURN, Wait};
 use tokio::time::{Sleep, sleep};
 
 use super::client::Client;
-use super::hub::Site;
+use super::listener::ListenerState;
 use super::mailbox::Reply;
-use super::system::Watch;
+use super::system::ReportTimer;
 use crate::NAME;
 use crate::codec::{Reader, Request, list, put_error, put_reply};
 use crate::mistake::Mistake;
@@ -31,7 +31,8 @@ pub(super) struct MicroMqSession {
     wait: Option<Wait>,
     /// When the `restore` at the front of the input gets its second and last try.
     retry: Option<Pin<Box<Sleep>>>,
-    system: Option<Watch>,
+    /// Only while it subscribes to the system topic.
+    report_timer: Option<ReportTimer>,
     published: u64,
 }
 
@@ -62,7 +63,7 @@ impl Session for MicroMqSession {
                 _ if started.get_or_insert_with(Instant::now).elapsed() > TURN => {
                     return Flow::Busy;
                 }
-                // What was taken may have left nothing to write.
+                // A skipped message writes nothing, so no write would come to settle it.
                 _ => self.client.mailbox.settle_sent(&link.output),
             }
         }
@@ -74,17 +75,21 @@ impl Session for MicroMqSession {
 }
 
 impl MicroMqSession {
-    pub(super) fn greet(site: &Arc<Site>, peer: SocketAddr, output: &mut Output) -> Self {
-        let broker = site.broker.for_client(NAME, Some(peer));
+    pub(super) fn greet(
+        listener: &Arc<ListenerState>,
+        peer: SocketAddr,
+        output: &mut Output,
+    ) -> Self {
+        let broker = listener.broker.for_client(NAME, Some(peer));
         let id = broker.client_id().unwrap_or_default().to_string();
         put_reply("client_id", id.as_bytes(), output);
         Self {
             id,
             reader: Reader::new(broker.limits().max_message_size as usize),
-            client: Client::new(Arc::clone(site), broker),
+            client: Client::new(Arc::clone(listener), broker),
             wait: None,
             retry: None,
-            system: None,
+            report_timer: None,
             published: 0,
         }
     }
@@ -96,14 +101,14 @@ impl MicroMqSession {
         Link { input, output, .. }: &mut Link,
         is_between_requests: bool,
     ) -> Result<bool, Mistake> {
-        let Client { site, mailbox, broker, .. } = &mut self.client;
-        if let Some(watch) = self.system.as_mut().filter(|_| !mailbox.is_moving()) {
-            site.reporter.report(cx, watch, &site.hub, output);
+        let Client { listener, mailbox, broker, .. } = &mut self.client;
+        if let Some(timer) = self.report_timer.as_mut().filter(|_| !mailbox.is_moving()) {
+            listener.reporter.report(cx, timer, &listener.hub, output);
         }
-        let before = mailbox.count;
+        let before = mailbox.delivered;
         let has_progressed = mailbox.deliver(cx, broker, !input.is_finished(), output)?;
-        if mailbox.count > before {
-            site.hub.sent.fetch_add(mailbox.count - before, Relaxed);
+        if mailbox.delivered > before {
+            listener.hub.sent.fetch_add(mailbox.delivered - before, Relaxed);
         }
         // Not sooner, so that a `persist` which came with the `restore` keeps the same queue.
         Ok(is_between_requests && self.client.end_replay()? || has_progressed)
@@ -129,7 +134,9 @@ impl MicroMqSession {
             Interruption::Flow(flow) => return Some(flow),
             Interruption::Wait(wait) => self.wait = Some(wait),
             Interruption::NoExchange => {
-                if let Err(error) = self.client.site.options.declare_exchange(&self.client.broker) {
+                if let Err(error) =
+                    self.client.listener.options.declare_exchange(&self.client.broker)
+                {
                     put_error(error, &mut link.output);
                     self.reader.consume(&mut link.input);
                 }
@@ -141,7 +148,7 @@ impl MicroMqSession {
 
     /// Publishes, as one batch, for as long as the input has messages for topics that it has used.
     fn publish_all(&mut self, Link { input, output, .. }: &mut Link) -> Interruption {
-        let Client { site, interests, broker, .. } = &self.client;
+        let Client { listener, interests, broker, .. } = &self.client;
         let (first_reply, mut count) = (output.mark(), 0);
         let mut batch = broker.batch();
         let interruption = loop {
@@ -154,7 +161,7 @@ impl MicroMqSession {
                 Some(Ok(Request::Publish { topic, body, is_single_line }))
                     if interests.published.contains(topic) =>
                 {
-                    let message = Message::new(&site.options.exchange, topic, &body)
+                    let message = Message::new(&listener.options.exchange, topic, &body)
                         .with_origin(NAME)
                         .with_single_line(is_single_line)
                         .with_attachment(self.id.as_bytes());
@@ -179,7 +186,7 @@ impl MicroMqSession {
         };
         output.hold(first_reply, batch.finish());
         self.published += count;
-        site.hub.received.fetch_add(count, Relaxed);
+        listener.hub.received.fetch_add(count, Relaxed);
         interruption
     }
 
@@ -219,8 +226,9 @@ impl MicroMqSession {
             Err(mistake) => put_error(mistake, output),
         }
         self.reader.consume(input);
-        let watch = || self.system.take().unwrap_or_else(|| self.client.site.reporter.watch());
-        self.system = self.client.watches_system().then(watch);
+        let timer =
+            || self.report_timer.take().unwrap_or_else(|| self.client.listener.reporter.timer());
+        self.report_timer = self.client.watches_system().then(timer);
         None
     }
 
@@ -232,7 +240,7 @@ impl MicroMqSession {
             self.id,
             interests.subscribed.list(),
             interests.published.list(),
-            mailbox.count,
+            mailbox.delivered,
             self.published,
         )
     }

@@ -21,30 +21,30 @@ pub(super) struct Reporter {
 }
 
 /// When a subscriber's next report is due.
-pub(super) struct Watch(Pin<Box<Sleep>>);
+pub(super) struct ReportTimer(Pin<Box<Sleep>>);
 
 impl Reporter {
     pub(super) fn new(period: Duration) -> Self {
         Self { started: Instant::now(), period, latest: Mutex::new(None) }
     }
 
-    pub(super) fn watch(&self) -> Watch {
+    pub(super) fn timer(&self) -> ReportTimer {
         let into_period = self.started.elapsed().as_nanos() % self.period.as_nanos();
-        Watch(Box::pin(sleep(self.period - Duration::from_nanos_u128(into_period))))
+        ReportTimer(Box::pin(sleep(self.period - Duration::from_nanos_u128(into_period))))
     }
 
     /// Writes a report if one is due. A client that is behind misses those that it has no room for.
     pub(super) fn report(
         &self,
         cx: &mut Context<'_>,
-        watch: &mut Watch,
+        timer: &mut ReportTimer,
         hub: &Hub,
         output: &mut Output,
     ) {
-        if !output.is_full() && watch.0.as_mut().poll(cx).is_ready() {
+        if !output.is_full() && timer.0.as_mut().poll(cx).is_ready() {
             output.put(self.frame(hub).as_bytes());
-            *watch = self.watch();
-            // The new timer is polled in the call that follows from this output.
+            // Not polled here: sending the report has the session called again.
+            *timer = self.timer();
         }
     }
 

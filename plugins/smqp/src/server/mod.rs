@@ -1,4 +1,7 @@
 //! The broker's side of SMQP.
+//!
+//! A [`session`] takes each [`command`] from its [`reader`]. It publishes a run of messages as one
+//! batch, declares through its [`selection`], and delivers through a [`subscription`].
 
 mod command;
 #[cfg(fuzzing)]
@@ -20,6 +23,7 @@ use broker_core::{Broker, register_protocol};
 use self::session::SmqpSession;
 
 const NAME: &str = "smqp";
+const OK: &[u8] = b"ok\n";
 
 struct Smqp;
 
@@ -83,8 +87,6 @@ impl Service for SmqpService {
         put_error(cause, output);
     }
 }
-
-const OK: &[u8] = b"ok\n";
 
 fn put_error(cause: impl Display, output: &mut Output) {
     output.put_line(format_args!("error {cause}"));

@@ -11,11 +11,11 @@ use broker_core::{Broker, PublishError, Receipt, TURN, Wait};
 use super::command::{Command, Mistake};
 use super::reader::{Front, Reader};
 use super::selection::{NO_EXCHANGE, Selection, describe};
-use super::subscription::{Subscription, Turn};
+use super::subscription::{Next, Subscription};
 use super::{OK, put_error};
 
 const NEEDS_LOGIN: &str = "login required: send auth <user> <password> first";
-const STRANGER_MESSAGE_BYTES: usize = 4096;
+const MESSAGE_BYTES_BEFORE_LOGIN: usize = 4096;
 const BYE: &[u8] = b"ok bye\n";
 
 pub(super) struct SmqpSession {
@@ -75,12 +75,12 @@ impl SmqpSession {
     fn step(&mut self, cx: &mut Context<'_>, link: &mut Link) -> Option<Flow> {
         if let Some(subscription) = &mut self.subscription {
             return match subscription.work(cx, &mut self.reader, link) {
-                Turn::Continue(flow) => Some(flow),
-                Turn::Stop => {
+                Next::Continue(flow) => Some(flow),
+                Next::Stop => {
                     self.unsubscribe(OK, &mut link.output);
                     None
                 }
-                Turn::Exit => {
+                Next::Exit => {
                     self.unsubscribe(BYE, &mut link.output);
                     Some(Flow::Done)
                 }
@@ -203,10 +203,10 @@ impl SmqpSession {
     }
 }
 
-/// A stranger gets no share of the memory that is set aside for large messages.
+/// Until it logs in, a client gets no share of the memory that is set aside for large messages.
 fn reader_for(broker: &Broker) -> Reader {
     Reader::new(match broker.needs_login() {
-        true => STRANGER_MESSAGE_BYTES,
+        true => MESSAGE_BYTES_BEFORE_LOGIN,
         false => broker.limits().max_message_size as usize,
     })
 }

@@ -21,7 +21,7 @@ pub(super) struct Subscription {
 }
 
 /// What a subscription asks of its session.
-pub(super) enum Turn {
+pub(super) enum Next {
     Continue(Flow),
     Stop,
     Exit,
@@ -51,51 +51,51 @@ impl Subscription {
         cx: &mut Context<'_>,
         reader: &mut Reader,
         link: &mut Link,
-    ) -> Turn {
+    ) -> Next {
         if link.output.unsent_bytes() == 0 {
             self.settle_sent(&link.output);
         }
-        let turn = self.read(cx, reader, link);
+        let next = self.read(cx, reader, link);
         let awaits_acks = self.is_acknowledged && self.consumer.unsettled() > 0;
-        match turn {
-            Turn::Continue(_) if link.stopping && !awaits_acks => {
-                return Turn::Continue(Flow::Done);
+        match next {
+            Next::Continue(_) if link.stopping && !awaits_acks => {
+                return Next::Continue(Flow::Done);
             }
-            Turn::Continue(Flow::NeedsInput) if self.has_room(link) => {
+            Next::Continue(Flow::NeedsInput) if self.has_room(link) => {
                 if let Poll::Ready(Err(cancelled)) = self.deliver(cx, &mut link.output) {
                     // A bare subscriber would take the error for a message.
                     if self.is_acknowledged {
                         put_error(cancelled, &mut link.output);
                     }
-                    return Turn::Continue(Flow::Done);
+                    return Next::Continue(Flow::Done);
                 }
             }
             _ => self.consumer.flush(),
         }
-        turn
+        next
     }
 
-    fn read(&mut self, cx: &mut Context<'_>, reader: &mut Reader, link: &mut Link) -> Turn {
+    fn read(&mut self, cx: &mut Context<'_>, reader: &mut Reader, link: &mut Link) -> Next {
         while let Some(command) = reader.command(&mut link.input) {
             let mistake = match command {
                 Ok(Command::Stop | Command::Exit)
                     if !self.is_acknowledged && self.consumer.unsettled() > 0 =>
                 {
                     reader.put_back(&mut link.input);
-                    return Turn::Continue(Flow::Paused);
+                    return Next::Continue(Flow::Paused);
                 }
                 Ok(Command::Stop) if !self.is_acknowledged && !self.is_stopping => {
                     reader.put_back(&mut link.input);
                     if link.output.unsent_bytes() > 0 {
-                        return Turn::Continue(Flow::Paused);
+                        return Next::Continue(Flow::Paused);
                     }
                     self.is_stopping = true;
                     self.consumer.unsubscribe();
                     let _ = self.deliver(cx, &mut link.output);
                     continue;
                 }
-                Ok(Command::Stop) => return Turn::Stop,
-                Ok(Command::Exit) => return Turn::Exit,
+                Ok(Command::Stop) => return Next::Stop,
+                Ok(Command::Exit) => return Next::Exit,
                 _ if !self.is_acknowledged => continue,
                 Ok(Command::Ack(tag)) => {
                     self.consumer.settle(tag, Outcome::Ack).err().map(|e| e.to_string())
@@ -103,6 +103,7 @@ impl Subscription {
                 Ok(Command::Nack(tag)) => {
                     self.consumer.settle(tag, Outcome::Nack).err().map(|e| e.to_string())
                 }
+                // A malformed `ack` or `nack` is answered. Any other line is ignored.
                 Err(usage) if usage.ends_with("ack <tag>") => Some(usage.into_owned()),
                 _ => None,
             };
@@ -110,11 +111,11 @@ impl Subscription {
             // Deliveries may fill the output, so right acknowledgements are read regardless.
             if link.output.is_full() {
                 reader.put_back(&mut link.input);
-                return Turn::Continue(Flow::Paused);
+                return Next::Continue(Flow::Paused);
             }
             put_error(mistake, &mut link.output);
         }
-        Turn::Continue(Flow::NeedsInput)
+        Next::Continue(Flow::NeedsInput)
     }
 
     fn has_room(&self, link: &Link) -> bool {

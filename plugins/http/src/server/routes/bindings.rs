@@ -16,7 +16,8 @@ use serde::{Deserialize, Serialize};
 
 use super::Routes;
 use crate::server::App;
-use crate::server::error::{ApiError, reply};
+use crate::server::document::reply;
+use crate::server::error::ApiError;
 use crate::server::extract::Caller;
 use crate::server::page::{Page, name_filter};
 use crate::server::query::parameters;

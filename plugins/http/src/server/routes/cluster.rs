@@ -5,7 +5,8 @@ use axum::routing::get;
 use hyper::StatusCode;
 
 use super::Routes;
-use crate::server::error::{ApiError, reply};
+use crate::server::document::reply;
+use crate::server::error::ApiError;
 use crate::server::extract::Caller;
 
 pub(in crate::server) const CLUSTER_PATH: &str = "/api/cluster";

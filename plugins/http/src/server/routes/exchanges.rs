@@ -14,11 +14,12 @@ use serde::Serialize;
 use serde_json::json;
 
 use super::Routes;
-use super::totals::Scope;
-use crate::server::error::{ApiError, reply};
+use crate::server::document::reply;
+use crate::server::error::ApiError;
 use crate::server::extract::{Caller, Named};
 use crate::server::page::{Page, name_filter};
 use crate::server::query::parameters;
+use crate::server::totals::Scope;
 use crate::server::{App, settings};
 
 pub(super) fn routes() -> Routes {

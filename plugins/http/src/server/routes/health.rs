@@ -6,7 +6,7 @@ use hyper::StatusCode;
 use serde_json::json;
 
 use super::Routes;
-use crate::server::error::reply;
+use crate::server::document::reply;
 use crate::server::login::OPEN_PATH;
 
 pub(super) fn routes() -> Routes {

@@ -14,8 +14,8 @@ use serde_json::{Value, json};
 use super::Routes;
 use super::bindings::show_key;
 use crate::server::App;
-use crate::server::document::Document;
-use crate::server::error::{ApiError, reply};
+use crate::server::document::{Document, reply};
+use crate::server::error::ApiError;
 use crate::server::extract::{Caller, Named};
 use crate::server::query::parameters;
 
@@ -56,7 +56,7 @@ fn show(
         Err(_) => (Base64::encode_string(&whole[..whole.len().min(max_body)]), "base64"),
     };
     let (key, key_base64) = show_key(message.key());
-    let death = |Death { queue, reason, count, .. }| json!({ "queue": queue, "reason": reason, "count": count });
+    let headers = message.headers().map(|(name, value)| (name, show_header(value)));
     let mut shown = json!({
         "number": number,
         "exchange": message.exchange(),
@@ -65,8 +65,8 @@ fn show(
         "priority": message.priority(),
         "deliveries": deliveries,
         "delayed": is_delayed,
-        "headers": Value::from_iter(message.headers().map(|(name, value)| (name, show_header(value)))),
-        "deaths": Value::from_iter(message.deaths().into_iter().map(death)),
+        "headers": Value::from_iter(headers),
+        "deaths": Value::from_iter(message.deaths().into_iter().map(show_death)),
         "size": whole.len(),
         "body": body,
         "encoding": encoding,
@@ -76,6 +76,10 @@ fn show(
         shown["key_base64"] = exact.into();
     }
     shown
+}
+
+fn show_death(Death { queue, reason, count, .. }: Death) -> Value {
+    json!({ "queue": queue, "reason": reason, "count": count })
 }
 
 fn show_header(value: HeaderValue<'_>) -> Value {

@@ -13,7 +13,6 @@ mod queues;
 mod receipts;
 pub(super) mod routing;
 mod subscriptions;
-mod totals;
 
 use std::sync::Arc;
 

@@ -11,13 +11,13 @@ use hyper::Uri;
 use serde_json::json;
 
 use super::Routes;
-use super::totals::Scope;
 use crate::server::App;
 use crate::server::document::Document;
 use crate::server::error::ApiError;
 use crate::server::extract::Caller;
 use crate::server::page::Page;
 use crate::server::query::parameters;
+use crate::server::totals::Scope;
 
 pub(super) fn routes() -> Routes {
     Routes::new()

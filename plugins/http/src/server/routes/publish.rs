@@ -19,7 +19,8 @@ use super::receipts::DEFAULT_TIMEOUT;
 use crate::NAME;
 use crate::push::{Owner, Report, Watch, attachment, subscriber_of};
 use crate::server::App;
-use crate::server::error::{ApiError, reply};
+use crate::server::document::reply;
+use crate::server::error::ApiError;
 use crate::server::extract::{Caller, Named};
 use crate::server::query::parameters;
 

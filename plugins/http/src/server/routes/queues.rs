@@ -16,11 +16,12 @@ use serde::Serialize;
 use serde_json::json;
 
 use super::Routes;
-use super::totals::Scope;
-use crate::server::error::{ApiError, reply};
+use crate::server::document::reply;
+use crate::server::error::ApiError;
 use crate::server::extract::{Caller, Named};
 use crate::server::page::{Page, name_filter};
 use crate::server::query::parameters;
+use crate::server::totals::Scope;
 use crate::server::{App, settings};
 
 pub(super) fn routes() -> Routes {
@@ -98,9 +99,9 @@ async fn declare(
             settings::require_exchange(&broker, "dead_letter.exchange", &route.exchange)?;
         }
         let is_new = broker.inspect_queue(&name).is_err();
-        let settled = settle(&broker, &spec, accepts_loss)?;
+        let applied = apply_settings(&broker, &spec, accepts_loss)?;
         let mut stored = sources.bind(|binding| broker.bind(&name, binding))?;
-        stored.push(settled);
+        stored.push(applied);
         Ok((is_new, broker.inspect_queue(&name)?, stored))
     };
     let (is_new, queue, stored) = app.workers.run(work).await?;
@@ -109,7 +110,11 @@ async fn declare(
 }
 
 /// Gives the queue these settings, whether or not it exists.
-fn settle(broker: &Broker, spec: &QueueSpec, accepts_loss: bool) -> Result<Receipt, ApiError> {
+fn apply_settings(
+    broker: &Broker,
+    spec: &QueueSpec,
+    accepts_loss: bool,
+) -> Result<Receipt, ApiError> {
     let existing = broker.declare_queue(spec)?.spec;
     let subject = format!("queue `{}`", spec.name);
     settings::refuse_changes(&subject, (&*existing, spec), |key| {

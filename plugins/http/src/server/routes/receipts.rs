@@ -11,7 +11,8 @@ use tokio::time::timeout;
 
 use super::Routes;
 use crate::server::App;
-use crate::server::error::{ApiError, reply};
+use crate::server::document::reply;
+use crate::server::error::ApiError;
 use crate::server::extract::{Caller, Named};
 use crate::server::query::parameters;
 
@@ -33,7 +34,7 @@ async fn show(
     let watch = app.hub.receipts.watch(id, Instant::now()).ok_or_else(|| {
         ApiError::new(StatusCode::NOT_FOUND, format!("no receipt {id}: it is unknown or too old"))
     })?;
-    watch.owner().admit(&broker, format_args!("receipt {id}"))?;
+    watch.owner().check_caller(&broker, format_args!("receipt {id}"))?;
     if let Some(seen) = seen {
         tokio::select! {
             _ = timeout(patience, watch.settled(seen.saturating_add(1))) => {}

@@ -1,4 +1,7 @@
-//! The broker's figures, in Prometheus's text format.
+//! The broker's figures, for Prometheus.
+
+mod cluster;
+mod text;
 
 use std::fmt::{self, Display, Formatter};
 use std::sync::Arc;
@@ -6,15 +9,16 @@ use std::sync::Arc;
 use axum::extract::State;
 use axum::response::Response;
 use axum::routing::get;
-use broker_core::inspect::{Event, ExchangeInfo, Histogram, Overview, QueueInfo, Totals};
-use broker_core::replication::{NodeRole, NodeStatus, Status};
+use broker_core::inspect::{Event, ExchangeInfo, Overview, QueueInfo, Totals};
+use broker_core::replication::Status;
 
+use self::text::{family, gauges, histogram, label};
 use super::Routes;
-use super::totals::Scope;
 use crate::server::App;
 use crate::server::document::Document;
 use crate::server::error::ApiError;
 use crate::server::extract::Caller;
+use crate::server::totals::Scope;
 
 pub(in crate::server) const METRICS_PATH: &str = "/metrics";
 const MEDIA_TYPE: &str = "text/plain; version=0.0.4; charset=utf-8";
@@ -55,7 +59,7 @@ async fn metrics(
 
 /// All that a node which does not lead has to report.
 pub(in crate::server) fn node_metrics(status: &Status) -> Document {
-    Document::new(MEDIA_TYPE, fmt::from_fn(|f| cluster_gauges(f, status)).to_string())
+    Document::new(MEDIA_TYPE, fmt::from_fn(|f| cluster::write(f, status)).to_string())
 }
 
 struct Metrics {
@@ -69,7 +73,7 @@ struct Metrics {
 impl Display for Metrics {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
         self.write_gauges(f)?;
-        self.nodes.iter().try_for_each(|status| cluster_gauges(f, status))?;
+        self.nodes.iter().try_for_each(|status| cluster::write(f, status))?;
         let help = "How long each commit to the journal took, its sync included.";
         histogram(f, "sync_duration_seconds", help, &self.whole.commit_times)?;
         counters(f, Scope::Broker, "", &[(String::new(), self.whole.totals)])?;
@@ -94,7 +98,7 @@ impl Metrics {
         let version = label("version", env!("CARGO_PKG_VERSION"));
         family(f, "build_info", "gauge", "The broker's version.", [(version, 1)])?;
         let whole = &self.whole;
-        let gauges = [
+        let figures = [
             ("uptime_seconds", "How long the broker has run.", whole.uptime.as_secs()),
             ("connections", "Connected clients.", whole.clients as u64),
             ("exchanges", "Exchanges.", whole.exchanges as u64),
@@ -111,48 +115,8 @@ impl Metrics {
         let disk = whole
             .free_disk_bytes
             .map(|free| ("free_disk_bytes", "Space on the data directory's disk.", free));
-        (gauges.into_iter().chain(disk))
-            .try_for_each(|(name, help, value)| family(f, name, "gauge", help, [("", value)]))
+        gauges(f, figures.into_iter().chain(disk))
     }
-}
-
-fn cluster_gauges(f: &mut Formatter<'_>, status: &Status) -> fmt::Result {
-    let gauges = [
-        ("cluster_node", "This node's number.", status.node),
-        ("cluster_term", "It rises with each election.", status.term),
-        (
-            "cluster_has_leader",
-            "Whether this node is in touch with a leader.",
-            status.leader.is_some().into(),
-        ),
-        (
-            "cluster_is_leader",
-            "Whether this node leads.",
-            (status.leader == Some(status.node)).into(),
-        ),
-    ];
-    gauges
-        .into_iter()
-        .try_for_each(|(name, help, value)| family(f, name, "gauge", help, [("", value)]))?;
-    let roles = status.nodes.iter().flat_map(|node| {
-        [NodeRole::Leader, NodeRole::Follower, NodeRole::Learner].map(|role| {
-            (
-                format!(r#"{{node="{}",role="{}"}}"#, node.id, role.name()),
-                (node.role == role).into(),
-            )
-        })
-    });
-    family(f, "cluster_role", "gauge", "Each member's role.", roles)?;
-    let each = |read: fn(&NodeStatus) -> Option<u64>| {
-        status
-            .nodes
-            .iter()
-            .filter_map(move |node| Some((label("node", &node.id.to_string()), read(node)?)))
-    };
-    let help = "Whether the leader is in touch with the member.";
-    family(f, "cluster_reachable", "gauge", help, each(|node| node.reachable.map(u64::from)))?;
-    let help = "The leader's commits that the member is not known to have.";
-    family(f, "cluster_lag_entries", "gauge", help, each(|node| node.lag))
 }
 
 fn counters(
@@ -179,29 +143,4 @@ fn meaning(event: Event) -> &'static str {
         Event::Dropped => "Messages that died and were not forwarded, or were purged or deleted.",
         _ => "Messages.",
     }
-}
-
-fn histogram(f: &mut Formatter<'_>, name: &str, help: &str, times: &Histogram) -> fmt::Result {
-    let bounded = times.buckets().map(|(bound, count)| (bound.as_secs_f64().to_string(), count));
-    let buckets = (bounded.chain([("+Inf".into(), times.count())]))
-        .map(|(bound, count)| (format!("_bucket{}", label("le", &bound)), count));
-    family(f, name, "histogram", help, buckets.chain([("_count".into(), times.count())]))?;
-    writeln!(f, "postyard_{name}_sum {}", times.sum().as_secs_f64())
-}
-
-/// Each sample is what follows the name, such as its label, and its value.
-fn family(
-    f: &mut Formatter<'_>,
-    name: &str,
-    kind: &str,
-    help: &str,
-    samples: impl IntoIterator<Item = (impl Display, u64)>,
-) -> fmt::Result {
-    writeln!(f, "# HELP postyard_{name} {help}\n# TYPE postyard_{name} {kind}")?;
-    samples.into_iter().try_for_each(|(label, value)| writeln!(f, "postyard_{name}{label} {value}"))
-}
-
-fn label(name: &str, value: &str) -> String {
-    let value = value.replace('\\', r"\\").replace('"', r#"\""#).replace('\n', r"\n");
-    format!(r#"{{{name}="{value}"}}"#)
 }

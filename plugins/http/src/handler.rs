@@ -1,4 +1,4 @@
-//! Serves a router on the core's sockets.
+//! Serves an axum router on the core's sockets, for the broker and for `push listen`.
 
 use std::future::pending;
 use std::net::SocketAddr;
@@ -24,7 +24,7 @@ use tokio_io_timeout::TimeoutWriter;
 const BUFFER_BYTES: usize = 64 * 1024;
 const LINGER: Duration = Duration::from_secs(2);
 
-pub(crate) struct Connections<F> {
+pub(crate) struct RouterHandler<F> {
     pub(crate) router: Router,
     /// Makes the extension that all of one connection's requests carry.
     pub(crate) on_connect: F,
@@ -40,7 +40,7 @@ enum Close {
     Abruptly,
 }
 
-impl<F, T> Handler for Connections<F>
+impl<F, T> Handler for RouterHandler<F>
 where
     F: Fn(SocketAddr) -> T + Send + Sync + 'static,
     T: Clone + Send + Sync + 'static,
@@ -63,13 +63,13 @@ pub(crate) fn put_refusal(cause: &str, output: &mut Output) {
     let body = json!({ "error": cause }).to_string();
     let response = format!(
         "HTTP/1.1 503 Service Unavailable\r\ncontent-type: application/json\r\n\
-             content-length: {}\r\nconnection: close\r\n\r\n{body}",
+         content-length: {}\r\nconnection: close\r\n\r\n{body}",
         body.len()
     );
     output.put(response.as_bytes());
 }
 
-impl<F> Connections<F> {
+impl<F> RouterHandler<F> {
     async fn converse(
         &self,
         socket: &mut Socket,

@@ -1,0 +1,167 @@
+//! The sessions that are running, and how each kind starts.
+
+use std::collections::HashMap;
+use std::io;
+use std::os::fd::OwnedFd;
+use std::sync::Arc;
+use std::time::Duration;
+
+use broker_core::net::Shutdown;
+use broker_core::{Broker, Receipt, Throttle};
+use tokio::net::unix::pipe;
+use tokio::task::{self, JoinSet};
+use tokio::time::timeout;
+
+use super::catalogue::{self, Refusal};
+use super::publisher::{Claim, Publisher};
+use super::rendezvous::{meet_reader, meet_writer};
+use super::{NAME, subscriber};
+use crate::fifo::write_records;
+use crate::record::{self, ANSWER_RECORD_BYTES, Action, Code, ENTRY_RECORD_BYTES, Request};
+
+pub(super) struct Sessions {
+    broker: Broker,
+    shutdown: Shutdown,
+    /// How long a manager has to read its answer.
+    open_timeout: Duration,
+    tasks: JoinSet<anyhow::Result<()>>,
+    /// The box of each task that is a publisher's.
+    claims: HashMap<task::Id, Arc<Claim>>,
+    warnings: Throttle,
+}
+
+impl Sessions {
+    pub(super) fn new(broker: Broker, shutdown: Shutdown, open_timeout: Duration) -> Self {
+        let (tasks, claims, warnings) = Default::default();
+        Self { broker, shutdown, open_timeout, tasks, claims, warnings }
+    }
+
+    pub(super) fn count(&self) -> usize {
+        self.tasks.len()
+    }
+
+    /// Serves or refuses a client, and returns false if it is not there yet. Closing its FIFO is
+    /// the refusal. For `held`, see [`meet_writer`].
+    pub(super) fn start(
+        &mut self,
+        request: &Request,
+        held: &mut Option<OwnedFd>,
+    ) -> io::Result<bool> {
+        let Request { action, pipe: path, name } = request;
+        let started = match action {
+            Action::Publish => meet_writer(path, held)?
+                .map(|(pipe, input)| self.start_publisher(name, pipe, input)),
+            Action::Subscribe => meet_reader(path)?.map(|pipe| self.start_subscriber(name, pipe)),
+            Action::Create => meet_reader(path)?.map(|pipe| {
+                self.answer(pipe, Code::Created, catalogue::create(&self.client(), name));
+                Ok(())
+            }),
+            Action::Remove => meet_reader(path)?.map(|pipe| {
+                self.answer(pipe, Code::Removed, catalogue::remove(&self.client(), name));
+                Ok(())
+            }),
+            Action::List => meet_reader(path)?.map(|pipe| {
+                self.list(pipe);
+                Ok(())
+            }),
+        };
+        Ok(started.transpose().map_err(io::Error::other)?.is_some())
+    }
+
+    /// Waits for a session to end, and frees its box. `None` if there is none. It is cancel safe.
+    pub(super) async fn release_next(&mut self) -> Option<()> {
+        let ended = self.tasks.join_next_with_id().await?;
+        let (id, outcome) = ended.unwrap_or_else(|error| (error.id(), Err(error.into())));
+        self.claims.remove(&id);
+        if let Err(error) = outcome
+            && self.warnings.allows()
+        {
+            tracing::warn!("ended a box session: {error:#}");
+        }
+        Some(())
+    }
+
+    pub(super) async fn finish(self) {
+        drop(self.claims);
+        if let sessions @ 1.. = self.shutdown.drain(self.tasks).await {
+            tracing::warn!(sessions, "closed pipes that did not finish");
+        }
+    }
+
+    /// A publisher that has closed its FIFO is gone in its client's eyes. So the next publisher,
+    /// and a listing, wait until its messages are stored.
+    pub(super) fn follows_ending_publisher(&self, request: &Request) -> bool {
+        match request.action {
+            Action::Publish => self.claim_on(&request.name).is_some_and(Claim::is_ending),
+            Action::List => self.claims.values().any(|claim| claim.is_ending()),
+            _ => false,
+        }
+    }
+
+    fn claim_on(&self, name: &[u8]) -> Option<&Claim> {
+        self.claims.values().map(Arc::as_ref).find(|claim| claim.is_on(name))
+    }
+
+    fn client(&self) -> Broker {
+        self.broker.for_client(NAME, None)
+    }
+
+    fn start_publisher(
+        &mut self,
+        name: &[u8],
+        pipe: pipe::Receiver,
+        input: Vec<u8>,
+    ) -> Result<(), Refusal> {
+        let broker = self.client();
+        let stream = catalogue::find(&broker, name)?;
+        if self.claim_on(name).is_some() {
+            return Err(Refusal::HasPublisher(stream.spec().name.clone()));
+        }
+        let claim = Arc::new(Claim { stream, pipe });
+        let publisher = Publisher::new(broker, Arc::clone(&claim), input);
+        let session = self.tasks.spawn(publisher.serve(self.shutdown.clone()));
+        self.claims.insert(session.id(), claim);
+        Ok(())
+    }
+
+    fn start_subscriber(&mut self, name: &[u8], pipe: pipe::Sender) -> Result<(), Refusal> {
+        let (broker, shutdown) = (self.client(), self.shutdown.clone());
+        let stream = catalogue::find(&broker, name)?;
+        let consumer = catalogue::read(&broker, &stream, subscriber::PREFETCH)?;
+        self.tasks.spawn(async move {
+            subscriber::serve(pipe, consumer, stream, shutdown).await;
+            // The client's handle lasts as long as its session.
+            drop(broker);
+            Ok(())
+        });
+        Ok(())
+    }
+
+    fn answer(&mut self, pipe: pipe::Sender, code: Code, change: Result<Receipt, Refusal>) {
+        let patience = self.open_timeout;
+        self.tasks.spawn(async move {
+            let stored = async { anyhow::Ok(change?.await?) }.await;
+            let mut answer = Vec::new();
+            record::put_answer(code, stored.map_err(|error| error.to_string()), &mut answer);
+            reply(pipe, answer, ANSWER_RECORD_BYTES, patience).await
+        });
+    }
+
+    fn list(&mut self, pipe: pipe::Sender) {
+        let entries = catalogue::list(&self.client(), |name| self.claim_on(name).is_some());
+        let mut listing = Vec::new();
+        record::put_listing(&entries, &mut listing);
+        self.tasks.spawn(reply(pipe, listing, ENTRY_RECORD_BYTES, self.open_timeout));
+    }
+}
+
+async fn reply(
+    mut pipe: pipe::Sender,
+    records: Vec<u8>,
+    record_bytes: usize,
+    patience: Duration,
+) -> anyhow::Result<()> {
+    let written = timeout(patience, write_records(&mut pipe, &records, record_bytes)).await;
+    anyhow::ensure!(matches!(written, Ok(Ok(()))), "the client did not read its answer");
+    Ok(())
+}
