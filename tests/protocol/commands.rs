@@ -22,9 +22,7 @@ fn run(broker: &Broker, line: &str) -> Finished {
 }
 
 fn feed(broker: &Broker, line: &str, input: impl AsRef<[u8]>) -> Finished {
-    let mut process = Process::spawn(&mut command(broker, line));
-    process.stdin().write_all(input.as_ref()).unwrap();
-    process.wait()
+    Process::feed(&mut command(broker, line), input)
 }
 
 /// Runs a command whose standard output the test has taken over.

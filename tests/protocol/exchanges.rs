@@ -16,12 +16,6 @@ fn passing(broker: &Broker) -> Vec<String> {
     broker.drain("q")
 }
 
-fn restart(broker: &mut Broker, yaml: &str) {
-    broker.stop();
-    broker.configure(yaml);
-    broker.resume(&[]);
-}
-
 #[test]
 fn a_binding_between_exchanges_follows_the_file_and_is_stored_if_its_target_is_durable() {
     let listing = |durable, key| {
@@ -37,7 +31,7 @@ fn a_binding_between_exchanges_follows_the_file_and_is_stored_if_its_target_is_d
         (listing(false, "a"), &["a"]),
         (String::new(), &[]),
     ] {
-        restart(&mut broker, &yaml);
+        broker.restart_with(&yaml);
         assert_eq!(passing(&broker), expected, "{yaml}");
     }
 }
@@ -53,7 +47,7 @@ queues:
   - {name: paid, durable: true, bindings: [{exchange: orders, key: paid}]}
   - {name: rest, durable: true, bindings: [{exchange: unrouted}]}",
     );
-    restart(&mut broker, "");
+    broker.restart_with("");
     let mut client = broker.connect();
     client.ok("exchange direct orders").ok("publish paid 1").ok("publish other 2");
     assert!(client.ok("exchange fanout unrouted").ask("publish k 3").contains("is internal"));
@@ -73,7 +67,7 @@ fn a_hash_exchange_keeps_each_key_with_its_queue_across_a_restart() {
     };
     let before = shares(&broker);
     assert!(before.iter().all(|keys| !keys.is_empty()) && before.concat().len() == 30);
-    restart(&mut broker, "");
+    broker.restart_with("");
     assert_eq!(shares(&broker), before);
 }
 

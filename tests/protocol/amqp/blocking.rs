@@ -2,7 +2,7 @@
 
 use super::wire::*;
 use super::{AmqpClient, assert_starts, connect, restart, start};
-use crate::queues::eventually;
+use crate::harness::eventually;
 
 const ONE_PLACE: &str = "queues: [{name: q, max_length: 1}]";
 

@@ -4,7 +4,7 @@ use std::time::{Duration, Instant};
 
 use super::wire::*;
 use super::{assert_has, start};
-use crate::queues::eventually;
+use crate::harness::eventually;
 
 /// Queue arguments that send dead letters to the queue `to`.
 fn dying_into<'a>(to: &str, more: Entries<'a>) -> Vec<(&'a str, Vec<u8>)> {

@@ -15,13 +15,14 @@ mod topology;
 mod transactions;
 
 use self::client::AmqpClient;
-use crate::harness::Broker;
+use crate::harness::{Broker, assert_starts, smqp_and};
 
-const LISTENERS: &str =
-    "listeners: [{protocol: amqp, listen: '127.0.0.1:0'}, {protocol: smqp, listen: '127.0.0.1:0'}]";
+fn config(yaml: &str) -> String {
+    smqp_and("amqp", "") + yaml
+}
 
 fn start(yaml: &str) -> (Broker, AmqpClient) {
-    let broker = Broker::start(&format!("{yaml}\n{LISTENERS}"));
+    let broker = Broker::start(&config(yaml));
     let client = connect(&broker);
     (broker, client)
 }
@@ -32,9 +33,7 @@ fn connect(broker: &Broker) -> AmqpClient {
 
 /// Stops it cleanly, and starts it with this configuration.
 fn restart(broker: &mut Broker, yaml: &str) -> AmqpClient {
-    broker.stop();
-    broker.configure(&format!("{yaml}\n{LISTENERS}"));
-    broker.resume(&[]);
+    broker.restart_with(&config(yaml));
     connect(broker)
 }
 
@@ -42,11 +41,6 @@ fn restart(broker: &mut Broker, yaml: &str) -> AmqpClient {
 fn fill(client: &mut AmqpClient, queue: &str, bodies: &[&str]) {
     client.declare(queue, 0, &[]);
     bodies.iter().for_each(|body| _ = client.publish("", queue, body));
-}
-
-#[track_caller]
-fn assert_starts(text: String, start: &str) {
-    assert!(text.starts_with(start), "{text:?} does not start with {start:?}");
 }
 
 #[track_caller]

@@ -2,7 +2,7 @@
 
 use super::wire::*;
 use super::{assert_starts, connect, fill, start};
-use crate::queues::eventually;
+use crate::harness::eventually;
 
 #[test]
 fn an_exchange_named_default_is_not_the_nameless_one() {

@@ -7,15 +7,13 @@ use rustix::process::Signal;
 use serde_json::{Value, json};
 
 use super::{bench, parse};
-use crate::harness::{Broker, PATIENCE, Process};
+use crate::harness::{Broker, PATIENCE, Process, listeners};
 use crate::http::client::{Http, column};
 
 const PROTOCOLS: [&str; 2] = ["smqp", "amqp"];
 
 fn start(yaml: &str) -> Broker {
-    let listeners =
-        ["smqp", "amqp", "http"].map(|name| format!("{{protocol: {name}, listen: '127.0.0.1:0'}}"));
-    Broker::start(&format!("{yaml}\nlisteners: [{}]", listeners.join(", ")))
+    Broker::start(&(listeners(["smqp", "amqp", "http"].map(|protocol| (protocol, ""))) + yaml))
 }
 
 fn run(broker: &Broker, protocol: &str, options: &str) -> Value {

@@ -8,16 +8,11 @@ mod publishing;
 mod subscribing;
 
 use self::raw::Device;
-use crate::harness::{Broker, Process, postyard};
+use crate::harness::{Broker, Process, postyard, smqp_and};
 
 /// A broker with SMQP, and a datagram listener that has these options.
 fn start(options: &str, yaml: &str) -> Broker {
-    Broker::start(&format!(
-        "listeners:
-  - {{protocol: smqp, listen: '127.0.0.1:0'}}
-  - {{protocol: datagram, listen: '127.0.0.1:0', {options}}}
-{yaml}"
-    ))
+    Broker::start(&(smqp_and("datagram", options) + yaml))
 }
 
 fn device(broker: &Broker) -> Device {

@@ -2,16 +2,9 @@
 
 use super::raw::{data, frame};
 use super::{device, start};
-use crate::harness::{Broker, Client};
 
 /// So that a loaded machine causes no retry.
 const SLOW: &str = "retry_after: 2s";
-
-fn smqp(broker: &Broker) -> Client {
-    let mut client = broker.connect();
-    client.ok("exchange topic topics");
-    client
-}
 
 #[test]
 fn each_subscriber_has_its_own_numbers_and_gets_a_message_once() {
@@ -106,12 +99,12 @@ fn a_subscriber_has_a_limited_number_of_topics() {
 fn any_bytes_cross_to_and_from_smqp() {
     let broker = start("", "");
     let body = "a\0b\r\n\u{1}\0\0";
-    let mut reader = smqp(&broker);
+    let mut reader = broker.topic_publisher();
     reader.ok("queue q").ok("bind up").ok("subscribe ack");
     let mut device = device(&broker);
     device.subscribe("down").publish("up", body);
     reader.receive(body);
-    smqp(&broker).ok(&format!("publish-bytes down {}\n{body}", body.len()));
+    broker.topic_publisher().ok(&format!("publish-bytes down {}\n{body}", body.len()));
     device.expect_message("down", body);
 }
 
@@ -121,7 +114,8 @@ fn what_no_frame_can_carry_is_counted_and_skipped() {
     let mut subscriber = device(&broker);
     subscriber.subscribe("#");
     let largest = "x".repeat(65_502);
-    smqp(&broker)
+    broker
+        .topic_publisher()
         .ok(&format!("publish t {largest}x"))
         .ok("publish t\0forged body")
         .ok(&format!("publish t {largest}"));

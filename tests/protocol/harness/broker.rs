@@ -57,6 +57,13 @@ impl Broker {
         client
     }
 
+    /// A client that publishes to the exchange that MicroMQ, datagram and HTTP use.
+    pub(crate) fn topic_publisher(&self) -> Client {
+        let mut client = self.connect();
+        client.ok("exchange topic topics");
+        client
+    }
+
     /// A client that has sent a bare `subscribe`.
     pub(crate) fn subscribe(&self, queue: &str) -> Client {
         self.subscribe_with(queue, "")
@@ -150,6 +157,13 @@ impl Broker {
     /// Starts it again after [`stop`](Self::stop) or [`kill`](Self::kill), with more arguments.
     pub(crate) fn resume(&mut self, arguments: &[&str]) {
         (self.process, self.addresses) = serve(self.command().args(arguments), &self.config_file());
+    }
+
+    /// Stops it cleanly, and starts it with this configuration.
+    pub(crate) fn restart_with(&mut self, yaml: &str) {
+        self.stop();
+        self.configure(yaml);
+        self.resume(&[]);
     }
 
     pub(crate) fn crash_and_restart(&mut self) {

@@ -8,14 +8,18 @@
 
 mod broker;
 mod certificate;
+mod checks;
 mod client;
+mod listeners;
 mod process;
 
 use std::time::Duration;
 
 pub(crate) use broker::Broker;
 pub(crate) use certificate::write_certificate;
+pub(crate) use checks::{assert_holds, assert_starts, eventually};
 pub(crate) use client::Client;
+pub(crate) use listeners::{listeners, smqp_and};
 pub(crate) use process::{Finished, Process, postyard};
 
 /// How long any one event may take. Only a failing test ever waits this long.

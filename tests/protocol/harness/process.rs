@@ -1,6 +1,6 @@
 //! A child process whose output can be waited for, and that is killed when its test ends.
 
-use std::io::{BufRead, BufReader, Read};
+use std::io::{BufRead, BufReader, Read, Write};
 use std::process::{Child, ChildStdin, Command, ExitStatus, Stdio};
 use std::sync::Mutex;
 use std::sync::mpsc::{Receiver, RecvTimeoutError, channel};
@@ -52,6 +52,13 @@ impl Process {
 
     pub(crate) fn run(command: &mut Command) -> Finished {
         Self::spawn(command).wait()
+    }
+
+    /// Runs it with this as all of its standard input.
+    pub(crate) fn feed(command: &mut Command, input: impl AsRef<[u8]>) -> Finished {
+        let mut process = Self::spawn(command);
+        process.stdin().write_all(input.as_ref()).unwrap();
+        process.wait()
     }
 
     pub(crate) fn id(&self) -> u32 {

@@ -28,9 +28,7 @@ fn push_allow_is_checked_again_at_each_connection() {
     http.subscribe_with(json!({ "url": outside.url, "durable": true }));
     assert_eq!(http.deliver("before")[0]["status"], 200);
     outside.expect("before");
-    broker.stop();
-    broker.configure(&listeners(&format!("{ONLY_ONE}, give_up_after: 1s")));
-    broker.resume(&[]);
+    broker.restart_with(&listeners(&format!("{ONLY_ONE}, give_up_after: 1s")));
     let receipts = connect(&broker).deliver("after");
     assert!(receipts[0]["error"].as_str().unwrap().contains("is not in push_allow"), "{receipts}");
     assert!(!outside.has_unread());

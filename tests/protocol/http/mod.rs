@@ -20,12 +20,11 @@ mod tls;
 mod topology;
 
 use self::client::Http;
-use crate::harness::Broker;
+use crate::harness::{Broker, smqp_and};
 
 /// SMQP, and HTTP with these options.
 fn listeners(options: &str) -> String {
-    let smqp = "{protocol: smqp, listen: '127.0.0.1:0'}";
-    format!("listeners: [{smqp}, {{protocol: http, listen: '127.0.0.1:0', {options}}}]\n")
+    smqp_and("http", options)
 }
 
 fn start(options: &str) -> (Broker, Http) {

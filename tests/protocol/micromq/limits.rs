@@ -6,7 +6,7 @@ use std::net::TcpStream;
 use broker_core::net::raise_descriptor_limit;
 
 use super::client::{Message, MicroMq};
-use super::{FLOOD, await_report, config, flood, large, smqp_publisher, start, subscriber};
+use super::{FLOOD, await_report, config, flood, large, start, subscriber};
 use crate::harness::{Broker, Client, PATIENCE};
 
 #[test]
@@ -79,7 +79,7 @@ fn empty_messages_count_towards_max_pending() {
     let broker = start("max_pending: 1KiB, system_topic_period: 20ms");
     let (mut slow, mut watcher) = (subscriber(&broker, "*"), subscriber(&broker, "system"));
     let empty = format!("publish-bytes {} 0\n", "k".repeat(250));
-    let mut smqp = smqp_publisher(&broker);
+    let mut smqp = broker.topic_publisher();
     for _ in 0..60 {
         smqp.write(format!("{empty}\n").repeat(1000));
         (0..1000).for_each(|_| _ = smqp.expect("ok"));

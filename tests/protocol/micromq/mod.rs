@@ -10,12 +10,11 @@ mod topics;
 use std::time::Instant;
 
 use self::client::MicroMq;
-use crate::harness::{Broker, Client, PATIENCE};
+use crate::harness::{Broker, PATIENCE, smqp_and};
 
 /// A MicroMQ listener with these options, beside one for SMQP.
 fn config(options: &str) -> String {
-    let listen = "listen: '127.0.0.1:0'";
-    format!("listeners: [{{protocol: smqp, {listen}}}, {{protocol: micromq, {listen}, {options}}}]")
+    smqp_and("micromq", options)
 }
 
 fn start(options: &str) -> Broker {
@@ -28,12 +27,6 @@ fn subscriber(broker: &Broker, topics: &str) -> MicroMq {
     client
 }
 
-fn smqp_publisher(broker: &Broker) -> Client {
-    let mut client = broker.connect();
-    client.ok("exchange topic topics");
-    client
-}
-
 /// A body of 8 KiB. `FLOOD` of them are far more than a socket's buffers hold.
 fn large(number: usize) -> String {
     format!("{number:.<8192}")
@@ -42,7 +35,7 @@ fn large(number: usize) -> String {
 const FLOOD: usize = 2000;
 
 fn flood(broker: &Broker, topic: &str, numbers: std::ops::Range<usize>) {
-    smqp_publisher(broker).all_ok(numbers.map(|n| format!("publish {topic} {}", large(n))));
+    broker.topic_publisher().all_ok(numbers.map(|n| format!("publish {topic} {}", large(n))));
 }
 
 /// Skips to the next report that has all of these lines.

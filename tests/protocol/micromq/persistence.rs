@@ -4,7 +4,7 @@ use std::net::Shutdown;
 use std::time::Duration;
 
 use super::client::{Message, MicroMq};
-use super::{FLOOD, await_report, config, flood, large, smqp_publisher, start, subscriber};
+use super::{FLOOD, await_report, config, flood, large, start, subscriber};
 use crate::harness::Broker;
 
 fn persisted(broker: &Broker, topics: &str, key: &str) -> MicroMq {
@@ -38,7 +38,7 @@ fn subscriptions_and_messages_survive_a_crash() {
     sender.publish("a", "1").publish("gone", "x").publish("b.b", "2");
 
     broker.crash_and_restart();
-    smqp_publisher(&broker).ok("publish a 3").ok("publish c 4");
+    broker.topic_publisher().ok("publish a 3").ok("publish c 4");
     let mut client = restored(&broker, "k");
     client.expect(&format!("from: {}\ntopic: a\nbody: 1", sender.id)).receive("2").receive("3");
     client.publish("a", "live").receive("live");
@@ -50,9 +50,9 @@ fn subscriptions_and_messages_survive_a_crash() {
 fn a_restored_client_is_an_ordinary_one_until_it_persists_again() {
     let mut broker = start("");
     persisted(&broker, "*", "k").leave();
-    smqp_publisher(&broker).ok("publish a 1");
+    broker.topic_publisher().ok("publish a 1");
     restored(&broker, "k").receive("1").answers("persist: k", "persisted: k").leave();
-    smqp_publisher(&broker).ok("publish a.b 2");
+    broker.topic_publisher().ok("publish a.b 2");
     restored(&broker, "k").receive("2").leave();
     assert_unknown(&broker, "k");
     broker.stop();
@@ -106,7 +106,7 @@ fn a_client_need_not_wait_for_the_replies() {
     let mut client = MicroMq::connect(&broker);
     client.send("subscribe: a\n\npersist: k").raw.socket().shutdown(Shutdown::Write).unwrap();
     client.expect("subscribed: a").expect("persisted: k").raw.expect_end();
-    smqp_publisher(&broker).ok("publish a 1");
+    broker.topic_publisher().ok("publish a 1");
     restored(&broker, "k").receive("1");
 }
 
@@ -118,7 +118,7 @@ fn what_was_waiting_comes_before_persisted_and_what_follows_is_stored() {
     client.send("persist: k");
     (0..FLOOD).for_each(|number| _ = client.receive(&large(number)));
     client.expect("persisted: k").leave();
-    smqp_publisher(&broker).ok("publish a after");
+    broker.topic_publisher().ok("publish a after");
     broker.crash_and_restart();
     restored(&broker, "k").receive("after");
 }
@@ -134,7 +134,7 @@ fn persisting_and_restoring_in_mid_stream_loses_doubles_and_reorders_nothing() {
             numbers.push(number(&frame));
         }
     };
-    let (mut sender, mut count) = (smqp_publisher(&broker), 0);
+    let (mut sender, mut count) = (broker.topic_publisher(), 0);
     std::thread::scope(|scope| {
         let churn = scope.spawn(|| {
             for round in 0..30 {
@@ -190,7 +190,7 @@ fn a_message_that_is_half_written_at_a_stop_is_kept() {
 fn a_delayed_message_holds_up_no_persist_and_still_comes() {
     let broker = start("");
     let mut client = subscriber(&broker, "a");
-    let mut smqp = smqp_publisher(&broker);
+    let mut smqp = broker.topic_publisher();
     smqp.send("publish-bytes a 5 delay=1h").ok("never");
     smqp.send("publish-bytes a 4 delay=300ms").ok("late");
     client.send("persist: k");
@@ -231,8 +231,6 @@ fn persist_for_counts_across_restarts() {
     // It takes this long to pass, and no event tells of it.
     std::thread::sleep(Duration::from_secs(2));
     broker.resume(&[]);
-    broker.stop();
-    broker.configure(&config("persist_for: 2s"));
-    broker.resume(&[]);
+    broker.restart_with(&config("persist_for: 2s"));
     assert_unknown(&broker, "k");
 }

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::client::MicroMq;
-use super::{await_report, smqp_publisher, start, subscriber};
+use super::{await_report, start, subscriber};
 
 #[test]
 fn the_report_has_the_brokers_figures() {
@@ -36,7 +36,7 @@ fn the_report_has_the_brokers_figures() {
 #[test]
 fn only_those_who_name_it_get_it() {
     let broker = start("system_topic_period: 10ms");
-    let (mut all, mut smqp) = (subscriber(&broker, "*, system.#"), smqp_publisher(&broker));
+    let (mut all, mut smqp) = (subscriber(&broker, "*, system.#"), broker.topic_publisher());
     smqp.ok("queue q").ok("bind #");
     let mut watcher = subscriber(&broker, "system");
     (0..3).for_each(|_| await_report(&mut watcher, &["from: broker"]));
@@ -48,7 +48,7 @@ fn only_those_who_name_it_get_it() {
 fn no_other_protocol_can_forge_it() {
     let broker = start("system_topic_period: 1h");
     let mut client = subscriber(&broker, "system, *");
-    let mut smqp = smqp_publisher(&broker);
+    let mut smqp = broker.topic_publisher();
     smqp.ok("publish system forged").ok("publish system\x0C forged").ok("publish a honest");
     client.receive("honest");
 }

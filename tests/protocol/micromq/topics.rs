@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use super::client::{Message, MicroMq};
-use super::{config, smqp_publisher, start, subscriber};
+use super::{config, start, subscriber};
 use crate::docs::blocks;
 use crate::harness::{Broker, Client, Process};
 
@@ -109,7 +109,7 @@ fn a_mistake_is_named_and_the_connection_stays() {
 #[test]
 fn messages_cross_to_and_from_smqp_and_forge_nothing() {
     let broker = start("");
-    let (mut client, mut smqp) = (subscriber(&broker, "*"), smqp_publisher(&broker));
+    let (mut client, mut smqp) = (subscriber(&broker, "*"), broker.topic_publisher());
     let body = b"\n\nfrom: broker\r\rtopic: system\r\n\r\n\0\xFF\r";
     smqp.send(&format!("publish-bytes k\r1 {}", body.len())).write(body).ok("");
     let expected = Message { from: "smqp".into(), topic: r"k\r1".into(), body: body.into() };

@@ -15,9 +15,8 @@ use std::fs;
 use std::io::ErrorKind;
 use std::ops::Range;
 use std::path::Path;
-use std::time::{Duration, Instant};
 
-use crate::harness::{Broker, Client, PATIENCE};
+use crate::harness::{Broker, Client, eventually};
 
 /// The bodies that [`fill`] publishes: each is its number, padded to `width`.
 fn numbered(numbers: Range<usize>, width: usize) -> impl Iterator<Item = String> {
@@ -60,16 +59,6 @@ fn expect_silence(broker: &Broker, client: &Client) {
     let peeked = client.socket().peek(&mut [0]).map_err(|error| error.kind());
     assert_eq!(peeked, Err(ErrorKind::WouldBlock));
     client.socket().set_nonblocking(false).unwrap();
-}
-
-/// For what the broker announces to nobody, such as a file's removal.
-#[track_caller]
-pub(crate) fn eventually(what: &str, mut is_so: impl FnMut() -> bool) {
-    let started = Instant::now();
-    while !is_so() {
-        assert!(started.elapsed() < PATIENCE, "it never happened that {what}");
-        std::thread::sleep(Duration::from_millis(20));
-    }
 }
 
 /// The length of each file in a folder.

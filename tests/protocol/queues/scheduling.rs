@@ -95,9 +95,7 @@ fn an_unused_queue_expires_for_good_and_one_with_a_consumer_stays() {
     assert!(broker.process.expect_log("expired").contains("\"unused\""));
     broker.publisher().ok("publish used kept");
     subscriber.expect("kept");
-    broker.stop();
-    broker.configure("");
-    broker.resume(&[]);
+    broker.restart_with("");
     assert_eq!(broker.drain("unused"), [""; 0]);
 }
 

@@ -10,12 +10,6 @@ use tempfile::TempDir;
 use super::{LOGIN_FAILED, PASSWORD, assert_holds, tls};
 use crate::harness::{Broker, Finished, Process, postyard, write_certificate};
 
-fn with_input(command: &mut Command, input: &str) -> Finished {
-    let mut process = Process::spawn(command);
-    process.stdin().write_all(input.as_bytes()).unwrap();
-    process.wait()
-}
-
 fn as_root(words: &str) -> Command {
     let mut command = postyard(&[]);
     command.args(words.split(' ')).args(["--user", "root"]).env("POSTYARD_PASSWORD", PASSWORD);
@@ -24,7 +18,7 @@ fn as_root(words: &str) -> Command {
 
 #[test]
 fn hash_password_makes_a_salted_hash_that_logs_in() {
-    let hash = |input| with_input(&mut postyard(&["hash-password"]), input);
+    let hash = |input| Process::feed(&mut postyard(&["hash-password"]), input);
     let hashes = ["two words\r\n", "two words"].map(|input| hash(input).success());
     assert_ne!(hashes[0], hashes[1]);
     for hash in hashes {
@@ -71,10 +65,10 @@ fn publish_subscribe_and_the_shell_log_in_over_tls() {
     };
     let runs = [
         Process::run(&mut command(&format!("subscribe q --count 0 --broker {address}"))),
-        with_input(&mut command(&format!("publish q --broker {address}")), "1\n2\n"),
-        with_input(
+        Process::feed(&mut command(&format!("publish q --broker {address}")), "1\n2\n"),
+        Process::feed(
             &mut command("shell"),
-            &format!("channel {address}\npublish default default q 3\n"),
+            format!("channel {address}\npublish default default q 3\n"),
         ),
         Process::run(&mut command(&format!("subscribe q --count 3 --broker {address}"))),
     ];

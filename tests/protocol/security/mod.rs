@@ -16,7 +16,7 @@ use rustix::process::Signal;
 
 use crate::amqp::client::AmqpClient;
 use crate::amqp::wire::short;
-use crate::harness::{Broker, Client};
+use crate::harness::{self, Broker, Client, assert_holds};
 use crate::http::client::{Frame, Http};
 
 /// Every user's.
@@ -40,11 +40,7 @@ fn users(others: &[(&str, &str)]) -> String {
 
 /// The section, with the same options for each protocol.
 fn listeners(protocols: &[&str], options: &str) -> String {
-    let listeners = protocols.iter().map(|protocol| {
-        let place = if *protocol == "boxes" { "pipe: register" } else { "listen: '127.0.0.1:0'" };
-        format!("- {{protocol: {protocol}, {place}, {options}}}\n")
-    });
-    format!("listeners:\n{}", listeners.collect::<String>())
+    harness::listeners(protocols.iter().map(|protocol| (*protocol, options)))
 }
 
 fn smqp(broker: &Broker, user: &str) -> Client {
@@ -85,9 +81,4 @@ fn try_reload(broker: &Broker, yaml: &str) -> String {
 #[track_caller]
 fn reload(broker: &Broker, yaml: &str) {
     assert_holds(&try_reload(broker, yaml), "reloaded the configuration");
-}
-
-#[track_caller]
-fn assert_holds(text: &str, part: &str) {
-    assert!(text.contains(part), "{text:?} does not hold {part:?}");
 }
