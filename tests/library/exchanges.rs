@@ -1,5 +1,6 @@
 //! Bindings between exchanges, alternates, and the ways in which an exchange ends.
 
+use broker_core::config::Config;
 use broker_core::message::Message;
 use broker_core::spec::{BindingSpec, ExchangeSpec};
 use broker_core::{Broker, BrokerError, PublishError};
@@ -169,4 +170,19 @@ async fn a_binding_to_a_durable_exchange_is_stored_with_its_source() {
     assert_eq!(*restarted.exchange("source").unwrap(), source);
     assert_eq!(routed(&restarted, "source", ""), ["q"]);
     assert_eq!(existing(&restarted, &["a", "other"]), ["a"]);
+}
+
+#[tokio::test]
+async fn a_reload_removes_a_binding_that_a_built_in_exchange_no_longer_lists() {
+    let file = |bindings: &str| {
+        format!(
+            "
+exchanges: [{{name: a, type: fanout}}, {{name: default, type: default, bindings: [{bindings}]}}]
+queues: [{{name: q}}]"
+        )
+    };
+    let (broker, folder) = start(&file("{exchange: a}")).await;
+    assert_eq!(routed(&broker, "a", "q"), ["q"]);
+    broker.reload(&Config::from_yaml(&file(""), folder.path()).unwrap()).await.unwrap();
+    assert!(routed(&broker, "a", "q").is_empty());
 }

@@ -3,6 +3,7 @@
 //! Where they differ the configuration wins, unless that could discard stored messages.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
 use std::time::Duration;
 
 use super::topology::Topology;
@@ -50,7 +51,13 @@ fn exchanges(
     wanted.extend(&configured);
     let mut declared = Vec::new();
     for (name, spec) in wanted {
-        let (at, _) = topology.graph.declare_exchange(spec).map_err(about("exchange", name))?;
+        let (at, is_new) =
+            topology.graph.declare_exchange(spec).map_err(about("exchange", name))?;
+        if !is_new {
+            // A built-in one takes no settings from the file, but a reload must know what that listed.
+            let built_in = Arc::make_mut(&mut topology.graph.exchange_mut(at).spec);
+            built_in.bindings.clone_from(&spec.bindings);
+        }
         let actual = topology.exchange_spec(at);
         if stored.get(name).map_or(actual.durable, |before| **before != *actual) {
             topology.changes.push(Change::PutExchange(ExchangeSpec::clone(&actual)));
