@@ -121,3 +121,11 @@ queues:
     }
     assert_eq!(results[0], results[1]);
 }
+
+#[tokio::test]
+async fn a_refusal_can_be_passed_on_as_any_other_error() {
+    let (broker, _folder) = start(YAML).await;
+    let publish = || anyhow::Ok(broker.batch().publish(&to("blocks", ""))?);
+    assert_eq!(publish().unwrap(), 1);
+    assert!(matches!(publish().unwrap_err().downcast_ref(), Some(PublishError::Blocked(_))));
+}

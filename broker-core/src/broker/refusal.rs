@@ -4,8 +4,6 @@ use std::fmt;
 use std::pin::Pin;
 use std::task::{Context, Poll};
 
-use futures_util::future::BoxFuture;
-
 use super::BrokerError;
 use crate::MAX_NAME_BYTES;
 
@@ -53,14 +51,15 @@ impl PublishError {
 pub struct Wait {
     reason: String,
     is_brief: bool,
-    over: BoxFuture<'static, ()>,
+    /// `Sync`, so that a [`PublishError`] is, and `?` can pass it on as any other error.
+    over: Pin<Box<dyn Future<Output = ()> + Send + Sync>>,
 }
 
 impl Wait {
     pub(super) fn error(
         reason: impl ToString,
         is_brief: bool,
-        over: impl Future<Output = ()> + Send + 'static,
+        over: impl Future<Output = ()> + Send + Sync + 'static,
     ) -> PublishError {
         PublishError::Blocked(Self { reason: reason.to_string(), is_brief, over: Box::pin(over) })
     }
