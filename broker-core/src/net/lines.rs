@@ -92,7 +92,7 @@ impl Lines {
 
     fn await_ending(&mut self, input: &mut Input) -> Option<LineError> {
         self.searched = input.bytes().len();
-        let error = if self.searched > self.max_bytes + "\r".len() {
+        let error = if self.searched > self.max_bytes.saturating_add("\r".len()) {
             LineError::TooLong(self.max_bytes)
         } else if input.want_more() {
             return None;

@@ -38,6 +38,11 @@ fn a_long_line_is_one_error_and_the_next_line_is_whole() {
 }
 
 #[test]
+fn the_largest_limit_does_not_wrap_round() {
+    assert_eq!(read(usize::MAX, 0, b"one\n".chunks(1)), [Ok(b"one".to_vec())]);
+}
+
+#[test]
 fn a_large_line_needs_the_budget_and_a_small_one_does_not() {
     let large = vec![b'x'; 1 << 20];
     let pieces = || [&large[..], b"\nok\n"].into_iter();
