@@ -3,7 +3,16 @@
 //! - To add an exchange type, see [`exchange`].
 //! - To add a protocol, see [`protocol`] and [`net`]; it translates to calls on a [`Broker`].
 //! - To add a subcommand, see [`command`].
-//! - To share durable state between machines, see [`replication`].
+//! - To share durable state between machines, see [`replication`] and [`store`].
+//!
+//! # What is API
+//!
+//! What this documentation shows is API, and stays. Items that are marked `#[doc(hidden)]`, here
+//! and in Postyard's other crates, are public only so that the bundled crates can reach them. They
+//! may change or go in any release.
+//!
+//! Structs and enums may gain fields and variants, and traits may gain methods that have defaults.
+//! The only other crates in the API are `anyhow`, `async-trait`, `clap`, `serde` and `tokio`.
 
 pub mod access;
 pub mod command;
@@ -12,6 +21,7 @@ pub mod consumer;
 pub mod exchange;
 #[cfg(fuzzing)]
 pub mod fuzz;
+#[doc(hidden)]
 pub mod inspect;
 pub mod message;
 pub mod net;
@@ -38,9 +48,12 @@ pub use broker::{
 #[doc(hidden)]
 pub use inventory;
 pub use key::Key;
-pub use queue::{QueueStats, QueueWatcher};
+pub use queue::QueueStats;
+#[doc(hidden)]
+pub use queue::QueueWatcher;
 pub use receipt::{Receipt, StorageFailure};
 pub use registry::DuplicatePlugin;
+#[doc(hidden)]
 pub use throttle::Throttle;
 
 /// The longest name or key, in bytes.

@@ -101,6 +101,7 @@ pub trait Endpoint: Send + Sync {
     fn refusal(&self, _cause: &str, _output: &mut Output) {}
 
     /// Serves a client of a replicated node that does not lead.
+    #[doc(hidden)]
     async fn stand_by(&self, socket: Socket, peer: SocketAddr, relay: Relay) {
         relay.pass_through(socket, peer).await;
     }
@@ -154,6 +155,7 @@ macro_rules! register_protocol {
 }
 
 /// Every linked protocol, sorted by name.
+#[doc(hidden)]
 pub fn registered() -> Result<Vec<&'static dyn Protocol>, DuplicatePlugin> {
     let entries = inventory::iter::<Registration>().map(|registration| Entry {
         name: registration.protocol.name().to_owned(),

@@ -1,7 +1,7 @@
 //! SDP, the name service through which clients find a broker by its domain.
 //!
-//! A [`NameServer`] holds the names, a [`Client`] reads and changes them, and a [`Registration`]
-//! keeps a broker's own name in place. Linking this crate adds the commands `dns` and `resolve`.
+//! [`lookup`] resolves one domain, and a [`Client`] reads and changes names. Linking this crate adds
+//! the commands `dns` and `resolve`.
 
 mod client;
 mod commands;
@@ -14,7 +14,9 @@ mod server;
 
 pub use broker_core::net::client::ClientError;
 pub use client::{Client, LookupError, lookup};
+#[doc(hidden)]
 pub use registration::Registration;
+#[doc(hidden)]
 pub use server::NameServer;
 
 /// Where a name server listens unless it is told otherwise.

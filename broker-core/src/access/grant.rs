@@ -11,8 +11,7 @@ use crate::BrokerError;
 
 /// The three kinds of permission.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Action {
+pub(crate) enum Action {
     /// Creating, changing and deleting.
     Configure,
     /// Putting messages in: publishing to an exchange, or binding a queue.

@@ -6,10 +6,13 @@ mod lease;
 mod login;
 mod user;
 
-pub use grant::{Action, Confinement};
-pub(crate) use grant::{Grant, Resource, Role};
+pub use grant::Confinement;
+pub(crate) use grant::{Action, Grant, Resource, Role};
 pub(crate) use lease::Lease;
+pub use login::LoginError;
 pub(crate) use login::{Gatekeeper, PASSWORD_RULE};
-pub use login::{LoginError, hash_password, is_valid_password};
+#[doc(hidden)]
+pub use login::{hash_password, is_valid_password};
+#[doc(hidden)]
 pub use user::UserConfig;
 pub(crate) use user::Users;

@@ -12,9 +12,11 @@ pub enum BrokerError {
     InvalidSetting(#[from] OptionError),
 
     #[error("unknown exchange type `{}`, expected one of `{}`", .name.escape_debug(), .known.join("`, `"))]
+    #[non_exhaustive]
     UnknownExchangeType { name: String, known: Vec<&'static str> },
 
     #[error("exchange `{name}` already exists with different type `{existing}`")]
+    #[non_exhaustive]
     ExchangeTypeConflict { name: String, existing: String },
 
     #[error("no exchange `{}`", .0.escape_debug())]
@@ -27,6 +29,7 @@ pub enum BrokerError {
     NotAStream(String),
 
     #[error("queue `{queue}` is a stream, which does not support {what}")]
+    #[non_exhaustive]
     NotForStreams { queue: String, what: &'static str },
 
     #[error("queue `{0}` is exclusive to another connection")]
@@ -36,6 +39,7 @@ pub enum BrokerError {
     ExclusiveConsumer(String),
 
     #[error("queue `{queue}` holds {messages} messages, which changing {difference} could discard")]
+    #[non_exhaustive]
     WouldDiscard { queue: String, messages: u64, difference: String },
 
     #[error("exchange `{0}` is internal, so only other exchanges can publish to it")]

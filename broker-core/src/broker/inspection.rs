@@ -13,6 +13,7 @@ use crate::message::Message;
 use crate::queue::Queue;
 use crate::spec::{BindingSpec, ExchangeSpec, QueueSpec};
 
+#[doc(hidden)]
 impl Broker {
     /// Figures for the whole broker, which any user may see.
     pub fn overview(&self) -> Result<Overview, BrokerError> {

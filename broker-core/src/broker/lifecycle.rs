@@ -33,11 +33,13 @@ pub enum OpenError {
     Storage(#[from] StorageFailure),
 
     #[error("cannot set up {subject}: {cause}")]
+    #[non_exhaustive]
     Topology { subject: String, cause: BrokerError },
 
     #[error(
         "queue `{queue}` holds {messages} messages, which changing {difference} could discard; undo the change, drain the queue first, or start once with --accept-loss"
     )]
+    #[non_exhaustive]
     WouldDiscard { queue: String, messages: u64, difference: String },
 }
 
@@ -57,6 +59,7 @@ impl Broker {
 
     /// Like [`open`](Self::open), on the open store of that `data_dir`, which it changes only
     /// through `journal` and leaves open. No other broker may be using the store.
+    #[doc(hidden)]
     pub async fn open_on(
         config: &Config,
         store: Arc<Store>,
@@ -105,6 +108,7 @@ impl Broker {
 
     /// Call it before stopping the listeners, so that the consumers which they disconnect do not
     /// take `auto_delete` queues with them.
+    #[doc(hidden)]
     pub fn prepare_to_close(&self) {
         self.inner.shared.is_stopping.store(true, Ordering::Release);
     }

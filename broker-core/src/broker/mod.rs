@@ -99,6 +99,7 @@ impl Broker {
     }
 
     /// The nodes that hold its durable state, if it is replicated.
+    #[doc(hidden)]
     pub fn replication(&self) -> Option<Status> {
         self.inner.journal.status()
     }

@@ -30,6 +30,7 @@ impl Broker {
 
     /// A handle with whatever permissions this user has at the time, for work that outlasts their
     /// login. Only an admin's handle, or the process's own, can make one.
+    #[doc(hidden)]
     pub fn acting_for(&self, user: &str) -> Result<Self, BrokerError> {
         self.check_admin()?;
         Ok(Self { role: Role::User(user.into()), ..self.clone() })
@@ -62,6 +63,7 @@ impl Broker {
 
     /// Fails unless it may have the messages that this binding would match. For a protocol that
     /// binds a queue of its own, through its own handle, on a client's behalf.
+    #[doc(hidden)]
     pub fn check_binding_source(&self, binding: &BindingSpec) -> Result<(), BrokerError> {
         self.permit_source(&self.inner.topology.read(), binding)
     }

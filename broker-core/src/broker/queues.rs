@@ -74,6 +74,7 @@ impl Broker {
     }
 
     /// Follows a queue without using it or consuming from it.
+    #[doc(hidden)]
     pub fn watch_queue(&self, name: &str) -> Result<QueueWatcher, BrokerError> {
         self.find_queue(name, None).map(QueueWatcher)
     }
@@ -140,6 +141,7 @@ impl Broker {
     }
 
     /// Gives one queue's bindings to another, so that each message goes to exactly one of them.
+    #[doc(hidden)]
     pub fn move_bindings(&self, from: &str, to: &str) -> Result<Receipt, BrokerError> {
         let mut topology = self.inner.topology.write();
         self.permitted_queue(&topology, from, Some(Action::Read))?;

@@ -18,6 +18,7 @@ pub enum PublishError {
 
     /// The other queues that it was routed to do have it.
     #[error("queue full: `{queue}` is at its limit and rejected the message")]
+    #[non_exhaustive]
     Rejected { queue: String },
 
     /// The exchange or queue does not exist, or may not be published to.
@@ -25,6 +26,7 @@ pub enum PublishError {
     Refused(#[from] BrokerError),
 
     #[error("{what} too long: {length} bytes, and the limit is {limit}")]
+    #[non_exhaustive]
     TooLong { what: &'static str, length: usize, limit: usize },
 }
 
@@ -32,6 +34,7 @@ impl PublishError {
     /// Fails as publishing would if the key or the body is too long. For a protocol that is told
     /// a body's length before it has the body.
     #[inline]
+    #[doc(hidden)]
     pub fn check_size(key: &[u8], body_bytes: usize, max_body_bytes: usize) -> Result<(), Self> {
         Self::check_length("key", key.len(), MAX_NAME_BYTES)?;
         Self::check_length("message", body_bytes, max_body_bytes)

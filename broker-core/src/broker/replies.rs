@@ -9,6 +9,7 @@ use crate::spec::QueueSpec;
 /// How a reply queue's name is known after the queue has gone.
 const SUFFIX: &str = ".reply";
 
+#[doc(hidden)]
 impl Broker {
     /// Creates an exclusive, auto-delete queue whose name begins with `prefix` and cannot be
     /// guessed, and returns that name. This client may consume from it, and any user who is told

@@ -1,5 +1,6 @@
 //! Subcommands that plugins add to the command line.
 
+#[doc(hidden)]
 pub mod stdio;
 
 mod input_lines;
@@ -24,6 +25,7 @@ type Running = Pin<Box<dyn Future<Output = anyhow::Result<()>>>>;
 
 /// A [`Command`] as the registry holds it.
 #[derive(Debug)]
+#[doc(hidden)]
 pub struct Registration {
     definition: fn() -> clap::Command,
     run: fn(clap::ArgMatches) -> Running,
@@ -31,7 +33,6 @@ pub struct Registration {
 }
 
 impl Registration {
-    #[doc(hidden)]
     pub const fn new<C: Command>(module: &'static str) -> Self {
         Self {
             definition: C::command,
@@ -64,6 +65,7 @@ macro_rules! register_command {
 }
 
 /// Every linked command, sorted by name.
+#[doc(hidden)]
 pub fn registered() -> Result<Vec<&'static Registration>, DuplicatePlugin> {
     let entries = inventory::iter::<Registration>().map(|plugin| Entry {
         name: plugin.definition().get_name().to_owned(),

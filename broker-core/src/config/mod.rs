@@ -27,7 +27,8 @@ use crate::table::{OptionError, Table};
 
 const ALLOW_ANONYMOUS: &str = "allow_anonymous";
 
-/// Everything that one process runs. `docs/configuration.md` describes each key.
+/// Everything that one process runs. `docs/configuration.md` describes each key. Listeners, users,
+/// the name server and replication can be set only [in YAML](Self::from_yaml).
 #[derive(Debug, Clone, PartialEq, Eq, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 #[non_exhaustive]
@@ -35,12 +36,15 @@ pub struct Config {
     /// Where durable data and spilled backlog are kept.
     pub data_dir: PathBuf,
     /// Where clients connect.
+    #[doc(hidden)]
     pub listeners: Vec<ListenerConfig>,
     /// A name server to run inside this process.
     #[serde(deserialize_with = "section")]
+    #[doc(hidden)]
     pub dns: Option<DnsConfig>,
     /// A name server to announce this broker to.
     #[serde(deserialize_with = "section")]
+    #[doc(hidden)]
     pub register: Option<RegisterConfig>,
     /// Exchanges that exist from the start.
     pub exchanges: Vec<ExchangeSpec>,
@@ -49,9 +53,11 @@ pub struct Config {
     /// The broker's limits.
     pub limits: Limits,
     /// Who may log in. With none, every client may do everything.
+    #[doc(hidden)]
     pub users: Vec<UserConfig>,
     /// How durable state is shared with other nodes, from the key that has the plugin's name.
     #[serde(skip)]
+    #[doc(hidden)]
     pub replication: Option<ReplicationConfig>,
     /// What relative paths are relative to: the file's folder.
     #[serde(skip)]
@@ -88,6 +94,7 @@ fn section<'de, T: Deserialize<'de>, D: Deserializer<'de>>(node: D) -> Result<Op
 /// One listener: its `protocol`, and options that only the protocol understands.
 #[derive(Debug, Clone, PartialEq, Eq, Deserialize)]
 #[non_exhaustive]
+#[doc(hidden)]
 pub struct ListenerConfig {
     /// The [`Protocol`]'s name.
     pub protocol: String,
@@ -142,6 +149,7 @@ impl ListenerConfig {
 #[derive(Debug, Clone, PartialEq, Eq, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 #[non_exhaustive]
+#[doc(hidden)]
 pub struct DnsConfig {
     /// Its address.
     pub listen: Address,
@@ -159,6 +167,7 @@ impl Default for DnsConfig {
 #[derive(Debug, Clone, PartialEq, Eq, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 #[non_exhaustive]
+#[doc(hidden)]
 pub struct RegisterConfig {
     /// The name server. By default this process's own, or else the default address of one.
     pub server: Option<Address>,

@@ -97,6 +97,7 @@ macro_rules! register_exchange_type {
 }
 
 /// Every linked exchange type, sorted by name.
+#[doc(hidden)]
 pub fn registered() -> Result<Vec<&'static dyn ExchangeType>, DuplicatePlugin> {
     let entries = inventory::iter::<Registration>().map(|registration| Entry {
         name: registration.exchange_type.name().to_owned(),

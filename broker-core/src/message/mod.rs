@@ -59,6 +59,7 @@ impl<'a> Message<'a> {
     /// Vouches that the body holds no CR and no LF, so that no line protocol has to look again for
     /// each subscriber.
     #[inline]
+    #[doc(hidden)]
     pub fn with_single_line(mut self, is_single_line: bool) -> Self {
         self.is_single_line = is_single_line;
         self
@@ -108,6 +109,7 @@ impl<'a> Message<'a> {
 
     /// Whether this is its [origin](Self::origin), which is quicker to ask.
     #[inline]
+    #[doc(hidden)]
     pub fn came_by(&self, protocol: &str) -> bool {
         self.origin == protocol.as_bytes()
     }
@@ -119,6 +121,7 @@ impl<'a> Message<'a> {
 
     /// The same name, without the cost of checking that it is text.
     #[inline]
+    #[doc(hidden)]
     pub fn exchange_bytes(&self) -> &'a [u8] {
         self.exchange
     }
@@ -137,6 +140,7 @@ impl<'a> Message<'a> {
 
     /// Whether the body is known to hold no CR and no LF.
     #[inline]
+    #[doc(hidden)]
     pub fn is_single_line(&self) -> bool {
         self.is_single_line
     }

@@ -44,6 +44,7 @@ impl InputShare {
     }
 
     /// The same with nothing free, for a connection that can have many shares at once.
+    #[doc(hidden)]
     pub fn resize_in_full(&mut self, bytes: usize) -> bool {
         self.0.try_set(bytes)
     }

@@ -70,6 +70,7 @@ impl Lines {
 
     /// Whether the line that [`next`](Self::next) has just returned is known to hold no CR.
     #[inline]
+    #[doc(hidden)]
     pub fn is_clean(&self) -> bool {
         self.last_line_is_clean
     }

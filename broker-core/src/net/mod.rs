@@ -28,14 +28,20 @@ mod words;
 pub use address::{Address, AddressError};
 pub(crate) use handover::{Handover, Taker};
 pub use input::{Input, InputBudget, InputShare};
-pub use lines::{LineError, Lines, noise_length};
+#[doc(hidden)]
+pub use lines::noise_length;
+pub use lines::{LineError, Lines};
+#[doc(hidden)]
 pub use networks::{Network, NetworkError, Networks};
 pub use options::{NoOptions, TcpOptions};
 pub use output::{Mark, Output};
 pub(crate) use seats::client_descriptors;
+#[doc(hidden)]
 pub use seats::raise_descriptor_limit;
 pub use server::{ListenError, TcpServer};
 pub use session::{Flow, Link, Service, Session};
-pub use shutdown::{Shutdown, termination};
+pub use shutdown::Shutdown;
+#[doc(hidden)]
+pub use shutdown::termination;
 pub use socket::{Handler, Socket};
 pub use words::Words;

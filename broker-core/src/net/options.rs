@@ -90,6 +90,7 @@ impl TcpOptions {
 
     /// Has the listener that was bound from these options present the other's certificate to new
     /// clients, if both have one.
+    #[doc(hidden)]
     pub fn adopt_certificate(&self, other: &Self) {
         if let (Some(own), Some(other)) = (&self.certificate, &other.certificate) {
             own.replace_with(other);

@@ -80,6 +80,7 @@ impl Admission {
 
 impl Doors {
     /// Takes the ports of those listeners, given with their protocols' names, that use TCP.
+    #[doc(hidden)]
     pub async fn open(
         config: &Config,
         listeners: impl IntoIterator<Item = (&'static str, Arc<dyn Endpoint>)>,
@@ -100,11 +101,13 @@ impl Doors {
     }
 
     /// Each one's protocol and address.
+    #[doc(hidden)]
     pub fn addresses(&self) -> impl Iterator<Item = (&'static str, SocketAddr)> {
         self.doors.iter().map(|door| (door.protocol, door.handover.address))
     }
 
     /// Accepts clients until shutdown begins, and then closes those that it passes through.
+    #[doc(hidden)]
     pub async fn serve(self, replica: Arc<dyn Replica>, shutdown: Shutdown) {
         let ports = std::mem::take(&mut *self.ports.lock());
         let serving = ports.into_iter().zip(&*self.doors).map(|(port, door)| {
@@ -138,6 +141,7 @@ impl Doors {
     }
 
     /// Runs `reload`, and takes the configuration's users if both they and that are in order.
+    #[doc(hidden)]
     pub async fn reload<E: From<OptionError>>(
         &self,
         config: &Config,

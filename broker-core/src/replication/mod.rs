@@ -1,7 +1,7 @@
 //! Replication: several nodes that keep the same durable state, of which one serves at a time.
 //!
 //! A plugin's [`Replica`] owns the node's [`Store`], and applies to it what the nodes agree on.
-//! For each [`Term`] in which the node leads, a broker is [opened on](crate::Broker::open_on) that
+//! For each [`Term`] in which the node leads, a broker is opened on that
 //! store. The node's [`Doors`] stay open throughout, and take each client to whichever broker serves.
 
 mod doors;
@@ -20,7 +20,9 @@ pub use self::doors::{Admission, Doors, Refusal, Visit};
 #[doc(hidden)]
 pub use self::registry::Registration;
 pub(crate) use self::registry::refuse_replicated;
+#[doc(hidden)]
 pub use self::registry::{ReplicationConfig, registered};
+#[doc(hidden)]
 pub use self::relay::Relay;
 pub use self::status::{NodeRole, NodeStatus, Status};
 use crate::net::{Shutdown, Socket};
@@ -75,16 +77,20 @@ pub trait Replica: Send + Sync {
 #[non_exhaustive]
 pub struct Term {
     /// The node's store.
+    #[doc(hidden)]
     pub store: Arc<Store>,
     /// It fails, and changes nothing more, once the term is over.
+    #[doc(hidden)]
     pub journal: Arc<dyn Journal>,
     /// It begins when the term is over.
+    #[doc(hidden)]
     pub end: Shutdown,
     _guard: Box<dyn Send + Sync>,
 }
 
 impl Term {
-    /// `guard` is dropped with it, when nothing uses the store any more.
+    /// `journal` must fail, and change nothing more, once the term is over, and `end` must then
+    /// begin. `guard` is dropped with the term, when nothing uses the store any more.
     pub fn new(
         store: Arc<Store>,
         journal: Arc<dyn Journal>,

@@ -5,14 +5,22 @@ use std::time::Duration;
 use serde::de::Error as _;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
+use self::sealed::Written;
 use crate::table::Value;
 
 /// A setting that has a written form: a size in bytes, a duration, or an option or list of them.
-pub trait Measure: Sized {
-    #[doc(hidden)]
-    fn write(&self) -> Value;
-    #[doc(hidden)]
-    fn read(value: &Value) -> Result<Self, String>;
+pub trait Measure: Written {}
+
+impl<T: Written> Measure for T {}
+
+mod sealed {
+    use crate::table::Value;
+
+    /// Other crates cannot name it, so they can neither call nor implement it.
+    pub trait Written: Sized {
+        fn write(&self) -> Value;
+        fn read(value: &Value) -> Result<Self, String>;
+    }
 }
 
 /// Writes a [`Measure`].
@@ -25,7 +33,7 @@ pub fn deserialize<'de, T: Measure, D: Deserializer<'de>>(deserializer: D) -> Re
     T::read(&Value::deserialize(deserializer)?).map_err(D::Error::custom)
 }
 
-impl Measure for u64 {
+impl Written for u64 {
     fn write(&self) -> Value {
         i64::try_from(*self).map_or_else(|_| self.to_string().into(), Value::Int)
     }
@@ -38,7 +46,7 @@ impl Measure for u64 {
     }
 }
 
-impl Measure for Duration {
+impl Written for Duration {
     fn write(&self) -> Value {
         humantime::format_duration(*self).to_string().into()
     }
@@ -50,7 +58,7 @@ impl Measure for Duration {
     }
 }
 
-impl<T: Measure> Measure for Option<T> {
+impl<T: Written> Written for Option<T> {
     fn write(&self) -> Value {
         self.as_ref().map_or(Value::Null, T::write)
     }
@@ -60,7 +68,7 @@ impl<T: Measure> Measure for Option<T> {
     }
 }
 
-impl<T: Measure> Measure for Vec<T> {
+impl<T: Written> Written for Vec<T> {
     fn write(&self) -> Value {
         Value::List(self.iter().map(T::write).collect())
     }

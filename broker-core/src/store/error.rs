@@ -14,15 +14,19 @@ pub enum StoreError {
         "the data directory {} is in use by another process; stop that one, or give each broker its own data_dir",
         .path.display()
     )]
+    #[non_exhaustive]
     Locked { path: PathBuf },
 
     #[error("{} is not a Postyard data directory", .path.display())]
+    #[non_exhaustive]
     NotADataDir { path: PathBuf },
 
     #[error("cannot {action} {}: {cause}", .path.display())]
+    #[non_exhaustive]
     Io { action: &'static str, path: PathBuf, cause: io::Error },
 
     #[error("cannot sync {}: {cause}; check the disk, then restart", .path.display())]
+    #[non_exhaustive]
     Sync { path: PathBuf, cause: io::Error },
 
     #[error(
@@ -41,6 +45,7 @@ pub enum StoreError {
         "{} has format version {version}, which only a newer Postyard can read; upgrade",
         .path.display()
     )]
+    #[non_exhaustive]
     NewerFormat { path: PathBuf, version: u32 },
 
     #[error(
@@ -48,6 +53,7 @@ pub enum StoreError {
         .path.display(),
         .path.join(plugin).display()
     )]
+    #[non_exhaustive]
     Replicated { path: PathBuf, plugin: &'static str },
 
     #[error("the records to apply are malformed")]

@@ -43,10 +43,12 @@ use parking_lot::Mutex;
 
 pub use error::StoreError;
 pub(crate) use ledger::{Attempts, Ledger, StoredQueue};
+#[doc(hidden)]
 pub use log_file::LogFile;
 pub(crate) use publish::{Publish, Span};
 pub use record::Records;
 pub(crate) use record::{Change, Record};
+#[doc(hidden)]
 pub use repair::{Repair, repair};
 
 use self::data_dir::DataDirLock;

@@ -7,8 +7,7 @@ use postyard_direct::Direct;
 /// Routes a message to the queue that its routing key names, and otherwise like [`Direct`].
 ///
 /// The exchange named `default` has this type and exists from the start.
-#[derive(Debug, Clone, Copy)]
-pub struct DefaultExchange;
+struct DefaultExchange;
 
 broker_core::register_exchange_type!(DefaultExchange);
 

@@ -7,6 +7,7 @@ use foldhash::HashMap;
 
 /// Routes a message to the bindings whose key equals its routing key, byte for byte.
 #[derive(Debug, Clone, Copy)]
+#[doc(hidden)]
 pub struct Direct;
 
 broker_core::register_exchange_type!(Direct);

@@ -5,8 +5,7 @@ use broker_core::message::Message;
 use broker_core::table::{OptionError, Table};
 
 /// Routes every message to every binding, whatever the keys.
-#[derive(Debug, Clone, Copy)]
-pub struct Fanout;
+struct Fanout;
 
 broker_core::register_exchange_type!(Fanout);
 

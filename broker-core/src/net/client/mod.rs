@@ -24,15 +24,20 @@ use tokio_util::io::poll_read_buf;
 
 use super::{Address, Socket};
 pub use error::ClientError;
-pub use security::{Credentials, Security, SecurityArgs};
+pub use security::Security;
+#[doc(hidden)]
+pub use security::{Credentials, SecurityArgs};
 pub use tls::{Tls, TrustError};
-pub use word::{InvalidWord, Word};
+pub use word::InvalidWord;
+#[doc(hidden)]
+pub use word::Word;
 
 const MAX_LINE_BYTES: usize = 16 * 1024;
 const READ_BYTES: usize = 64 * 1024;
 
 /// What a client expects of a server.
 #[derive(Debug, Clone, Copy)]
+#[doc(hidden)]
 pub struct Expectations {
     /// What errors call the server, such as "the broker".
     pub role: &'static str,
@@ -48,6 +53,7 @@ pub struct Expectations {
 ///
 /// Every method is cancel safe.
 #[derive(Debug)]
+#[doc(hidden)]
 pub struct Dialogue {
     server: String,
     socket: Socket,

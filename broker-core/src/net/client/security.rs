@@ -14,8 +14,10 @@ const PASSWORD_VARIABLE: &str = "POSTYARD_PASSWORD";
 #[non_exhaustive]
 pub struct Security {
     /// Whom it logs in as.
+    #[doc(hidden)]
     pub credentials: Option<Credentials>,
     /// Whom it trusts, if it uses TLS.
+    #[doc(hidden)]
     pub tls: Option<Tls>,
 }
 

@@ -54,6 +54,7 @@ impl Tls {
 
     /// Shakes hands over `stream`, and checks that the certificate is for the host in `server`.
     /// It has no time limit of its own.
+    #[doc(hidden)]
     pub async fn secure(&self, server: &Address, stream: TcpStream) -> io::Result<Socket> {
         let name = ServerName::try_from(server.host().to_owned()).map_err(io::Error::other)?;
         Ok(Socket::tls(Box::new(self.0.connect(name, stream).await?.into()), None))

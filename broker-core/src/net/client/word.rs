@@ -6,7 +6,7 @@ use crate::MAX_NAME_BYTES;
 #[derive(Debug, Clone, Copy)]
 pub struct Word<'a>(&'a [u8]);
 
-/// Some text is not a [`Word`].
+/// A server would not read this name or key as exactly one word.
 #[derive(Debug, Clone, thiserror::Error)]
 #[error(
     "invalid {what} {text:?}: use 1 to {MAX_NAME_BYTES} bytes with no space, tab or line break"
