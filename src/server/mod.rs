@@ -78,7 +78,7 @@ impl Server {
         Self::launch(&config, false).await
     }
 
-    async fn launch(config: &Config, needs_all: bool) -> anyhow::Result<Self> {
+    async fn launch(config: &Config, needs_every_port: bool) -> anyhow::Result<Self> {
         let listeners = listeners::configure(config)?;
         let is_only_dns = config.dns.is_some() && listeners.is_empty() && config.queues.is_empty();
         let duty = match &config.replication {
@@ -91,7 +91,7 @@ impl Server {
         };
         let (started_with, name_server) = (config.clone(), Services::new(config));
         let mut server = Self { started_with, listeners, addresses: Vec::new(), duty, name_server };
-        match server.begin(config, needs_all).await {
+        match server.begin(config, needs_every_port).await {
             Ok(()) => Ok(server),
             Err(error) => {
                 let _ = server.stop().await;
@@ -100,18 +100,19 @@ impl Server {
         }
     }
 
-    async fn begin(&mut self, config: &Config, needs_all: bool) -> anyhow::Result<()> {
+    async fn begin(&mut self, config: &Config, needs_every_port: bool) -> anyhow::Result<()> {
         self.addresses = match &mut self.duty {
             Duty::Names(_) => Vec::new(),
             Duty::Alone(shift) => {
-                shift.bind(&self.listeners, needs_all).await?;
+                shift.bind(&self.listeners, needs_every_port).await?;
                 shift.addresses.clone()
             }
             Duty::Replicated(node) => node.addresses.clone(),
         };
         let mut register = config.register.clone();
         if let Some(dns) = &config.dns
-            && let Some(server) = tolerate(NameServer::bind(&dns.listen).await, SDP, needs_all)?
+            && let Some(server) =
+                tolerate(NameServer::bind(&dns.listen).await, SDP, needs_every_port)?
         {
             let server = server.with_register_from(dns.register_from.clone());
             if let Some(register) = &mut register {

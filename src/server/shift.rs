@@ -34,11 +34,11 @@ impl Shift {
     pub(super) async fn bind(
         &mut self,
         listeners: &[Configured],
-        needs_all: bool,
+        needs_every_port: bool,
     ) -> anyhow::Result<()> {
         for Configured { protocol, is_primary, endpoint, .. } in listeners {
             let bound = endpoint.bind(self.broker.clone(), self.listeners.shutdown.clone()).await;
-            let Some(listener) = tolerate(bound, protocol, needs_all || *is_primary)? else {
+            let Some(listener) = tolerate(bound, protocol, needs_every_port || *is_primary)? else {
                 continue;
             };
             if *is_primary {

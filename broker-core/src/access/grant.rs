@@ -42,7 +42,7 @@ pub enum Confinement {
 
 /// Who a handle acts as.
 #[derive(Debug, Clone)]
-pub(crate) enum Role {
+pub(crate) enum Identity {
     /// The process itself.
     Internal,
     /// A client that has not logged in.
@@ -51,7 +51,7 @@ pub(crate) enum Role {
     Confined(Arc<(&'static str, Confinement)>),
 }
 
-/// What a role comes to, with the users as they are now.
+/// What an identity may do, with the users as they are now.
 pub(crate) enum Grant {
     Everything,
     Nothing,
@@ -114,7 +114,7 @@ impl Grant {
     }
 
     /// Whoever can send a request may have a queue for the reply.
-    pub(crate) fn check_may_ask(&self) -> Result<(), BrokerError> {
+    pub(crate) fn check_may_await_replies(&self) -> Result<(), BrokerError> {
         match self {
             Self::Everything => Ok(()),
             Self::User(user) if user.writes_anywhere() => Ok(()),

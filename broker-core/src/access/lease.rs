@@ -2,12 +2,12 @@
 
 use std::sync::Arc;
 
-use super::{Action, Gatekeeper, Grant, Resource, Role};
+use super::{Action, Gatekeeper, Grant, Identity, Resource};
 
 /// A consumer's permission to read, which a reload can take away.
 pub(crate) struct Lease {
     gatekeeper: Arc<Gatekeeper>,
-    role: Role,
+    identity: Identity,
     /// `None` for a reply queue, which needs only a login.
     queue: Option<String>,
     /// The edition of the users under which it was last found to hold.
@@ -15,15 +15,15 @@ pub(crate) struct Lease {
 }
 
 impl Lease {
-    /// `None` for a role that does not depend on the users.
+    /// `None` for an identity that does not depend on the users.
     pub(crate) fn new(
         gatekeeper: &Arc<Gatekeeper>,
-        role: &Role,
+        identity: &Identity,
         queue: Option<&str>,
     ) -> Option<Box<Self>> {
-        matches!(role, Role::Anonymous | Role::User(_)).then(|| {
-            let (gatekeeper, role) = (Arc::clone(gatekeeper), role.clone());
-            Box::new(Self { gatekeeper, role, queue: queue.map(str::to_owned), checked: None })
+        matches!(identity, Identity::Anonymous | Identity::User(_)).then(|| {
+            let (gatekeeper, identity) = (Arc::clone(gatekeeper), identity.clone());
+            Box::new(Self { gatekeeper, identity, queue: queue.map(str::to_owned), checked: None })
         })
     }
 
@@ -38,7 +38,7 @@ impl Lease {
 
     #[cold]
     fn is_granted(&self) -> bool {
-        match (self.gatekeeper.grant(&self.role), &self.queue) {
+        match (self.gatekeeper.grant(&self.identity), &self.queue) {
             (grant, Some(queue)) => {
                 grant.check(Action::Read, Resource::queue(queue.as_bytes())).is_ok()
             }

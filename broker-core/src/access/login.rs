@@ -12,7 +12,7 @@ use parking_lot::RwLock;
 use tokio::sync::{Mutex, Semaphore};
 
 use super::user::User;
-use super::{Grant, Role, UserConfig, Users};
+use super::{Grant, Identity, UserConfig, Users};
 use crate::table::OptionError;
 use crate::throttle::Throttle;
 
@@ -46,12 +46,15 @@ pub fn hash_password(password: &[u8]) -> anyhow::Result<String> {
     Ok(Argon2::default().hash_password(password)?.to_string())
 }
 
+/// The users as they are now. It checks their passwords, and says what each identity is granted.
 pub(crate) struct Gatekeeper {
     users: RwLock<Users>,
-    /// How often they have been replaced.
+    /// How often they have been replaced, so that a `Lease` can tell cheaply that they have not.
     edition: AtomicU64,
+    /// A login waits in the line of its address, and then for one of the `hashes`.
     lines: [Mutex<()>; LINES],
     hashes: Arc<Semaphore>,
+    /// For the digests of remembered passwords, and for choosing a line.
     keys: [RandomState; 2],
     warnings: Throttle,
 }
@@ -90,12 +93,12 @@ impl Gatekeeper {
         !self.users.read().0.is_empty()
     }
 
-    pub(crate) fn grant(&self, role: &Role) -> Grant {
-        let name = match role {
-            Role::Internal => return Grant::Everything,
-            Role::Confined(scope) => return Grant::Confined(Arc::clone(scope)),
-            Role::Anonymous => None,
-            Role::User(name) => Some(name),
+    pub(crate) fn grant(&self, identity: &Identity) -> Grant {
+        let name = match identity {
+            Identity::Internal => return Grant::Everything,
+            Identity::Confined(scope) => return Grant::Confined(Arc::clone(scope)),
+            Identity::Anonymous => None,
+            Identity::User(name) => Some(name),
         };
         match &self.users.read().0 {
             users if users.is_empty() => Grant::Everything,
@@ -110,18 +113,18 @@ impl Gatekeeper {
         name: &str,
         password: &[u8],
         from: Option<IpAddr>,
-    ) -> Result<Role, LoginError> {
+    ) -> Result<Identity, LoginError> {
         let (user, anyone) = {
             let users = &self.users.read().0;
             (users.get(name).cloned(), users.values().next().cloned())
         };
         match (user, anyone) {
             (_, None) if name == GUEST && password == GUEST.as_bytes() => {
-                return Ok(Role::Anonymous);
+                return Ok(Identity::Anonymous);
             }
             _ if password.len() > MAX_PASSWORD_BYTES => {}
             (Some(user), _) if self.is_right(&user, password, from).await => {
-                return Ok(Role::User(Arc::clone(&user.name)));
+                return Ok(Identity::User(Arc::clone(&user.name)));
             }
             // An unknown name takes as long as a known one.
             (None, Some(anyone)) => _ = self.verify(anyone, password, from, None).await,

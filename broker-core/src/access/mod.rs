@@ -7,7 +7,7 @@ mod login;
 mod user;
 
 pub use grant::Confinement;
-pub(crate) use grant::{Action, Grant, Resource, Role};
+pub(crate) use grant::{Action, Grant, Identity, Resource};
 pub(crate) use lease::Lease;
 pub use login::LoginError;
 pub(crate) use login::{Gatekeeper, PASSWORD_RULE};

@@ -10,7 +10,7 @@ use parking_lot::Mutex;
 
 use super::topology::Topology;
 use super::{Broker, Inner};
-use crate::access::Role;
+use crate::access::Identity;
 use crate::exchange::Destination;
 use crate::inspect::ClientInfo;
 
@@ -34,13 +34,13 @@ impl Broker {
         tracing::debug!(id, protocol, ?peer, "a client connected");
         let info = ClientInfo { id, protocol, peer, user: None, since: SystemTime::now() };
         self.inner.clients.lock().insert(id, info);
-        let role = if matches!(self.role, Role::Confined(_)) {
-            self.role.clone()
+        let identity = if matches!(self.identity, Identity::Confined(_)) {
+            self.identity.clone()
         } else {
-            Role::Anonymous
+            Identity::Anonymous
         };
         let client = Client { id, peer, owned: Mutex::default(), broker: Arc::clone(&self.inner) };
-        Self { inner: Arc::clone(&self.inner), client: Some(Arc::new(client)), role }
+        Self { inner: Arc::clone(&self.inner), client: Some(Arc::new(client)), identity }
     }
 
     /// The number of the client that this handle acts for. No other in this process has it.

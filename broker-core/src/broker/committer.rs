@@ -33,7 +33,7 @@ pub(crate) struct Committer {
 
 #[derive(Default)]
 struct Pending {
-    batch: Batch,
+    batch: Commit,
     last_ticket: Ticket,
     last_record: RecordId,
     is_closing: bool,
@@ -41,8 +41,9 @@ struct Pending {
     end: Option<StorageFailure>,
 }
 
+/// One batch of records, and those who wait for it.
 #[derive(Default)]
-struct Batch {
+struct Commit {
     records: Records,
     confirmers: Vec<Confirmer>,
     queues: Vec<Arc<Queue>>,
@@ -50,7 +51,7 @@ struct Batch {
     held_bytes: usize,
 }
 
-impl Batch {
+impl Commit {
     fn is_empty(&self) -> bool {
         self.bytes() == 0 && self.confirmers.is_empty()
     }
@@ -172,7 +173,7 @@ impl Committer {
         journal: &dyn Journal,
         runtime: &Handle,
     ) -> Result<(), StorageFailure> {
-        while let Some((ticket, Batch { records, confirmers, queues, .. })) = self.next_batch() {
+        while let Some((ticket, Commit { records, confirmers, queues, .. })) = self.next_batch() {
             let outcome = match records.as_bytes() {
                 [] => Ok(()),
                 _ => {
@@ -192,7 +193,7 @@ impl Committer {
         Ok(())
     }
 
-    fn next_batch(&self) -> Option<(Ticket, Batch)> {
+    fn next_batch(&self) -> Option<(Ticket, Commit)> {
         let mut pending = self.pending.lock();
         self.has_work.wait_while(&mut pending, |p| p.batch.is_empty() && !p.is_closing);
         let is_unhurried = |p: &mut Pending| p.batch.confirmers.is_empty() && !p.is_closing;

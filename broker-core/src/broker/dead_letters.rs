@@ -26,6 +26,8 @@ impl Drop for Unburied<'_> {
 }
 
 impl Broker {
+    /// Dead-letters these messages, or drops them, and takes them out of the journal.
+    ///
     /// The copies enter the journal before the originals leave it, so a crash loses neither. There
     /// is no wait between the two, so a stop doubles nothing.
     pub(crate) async fn bury(&self, queue: &Queue, dead: Vec<(Run, DeathReason)>) {

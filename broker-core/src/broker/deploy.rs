@@ -67,7 +67,7 @@ fn exchanges(
     for (at, spec) in declared {
         let was_listed = stored.get(&spec.name).map_or(&[][..], |before| &before.bindings);
         let bindings = ledger.exchange_bindings.get(&spec.name).into_iter().flatten();
-        let (kept, unlisted) = sort_out(bindings, was_listed, &spec.bindings);
+        let (kept, unlisted) = kept_and_unlisted(bindings, was_listed, &spec.bindings);
         let unstored = unlisted.iter().chain(kept.iter().filter(|_| !spec.durable));
         let unbind = |old: &&BindingSpec| Change::UnbindExchange {
             to: spec.name.clone(),
@@ -89,7 +89,8 @@ fn stored_queue(
     stored: &StoredQueue,
     spec: &QueueSpec,
 ) -> Result<(), BrokerError> {
-    let (kept, unlisted) = sort_out(&stored.bindings, &stored.spec.bindings, &spec.bindings);
+    let (kept, unlisted) =
+        kept_and_unlisted(&stored.bindings, &stored.spec.bindings, &spec.bindings);
     if !spec.is_durable() || spec.kind != stored.spec.kind {
         topology.changes.push(Change::DeleteQueue { id });
         let at = topology.declare_queue(spec, None)?;
@@ -107,7 +108,7 @@ fn stored_queue(
 }
 
 /// Parts bindings into those to keep, and those that were taken out of the file.
-pub(super) fn sort_out<'a>(
+fn kept_and_unlisted<'a>(
     bindings: impl IntoIterator<Item = &'a BindingSpec>,
     was_listed: &[BindingSpec],
     is_listed: &[BindingSpec],
@@ -135,6 +136,7 @@ fn bind_all<'a>(
     bindings.into_iter().try_for_each(|binding| topology.bind(to, binding))
 }
 
+/// For `map_err`: says which exchange or queue could not be set up.
 pub(super) fn about(kind: &str, name: &str) -> impl FnOnce(BrokerError) -> OpenError {
     move |cause| OpenError::Topology { subject: format!("{kind} `{name}`"), cause }
 }

@@ -163,9 +163,16 @@ impl<Q> Graph<Q> {
         self.queues.values().filter_map(|at| self.queue(*at))
     }
 
-    /// Of exchanges, queues and bindings.
-    pub(super) fn counts(&self) -> [usize; 3] {
-        [self.exchanges.len(), self.queues.len(), self.binding_count]
+    pub(super) fn exchange_count(&self) -> usize {
+        self.exchanges.len()
+    }
+
+    pub(super) fn queue_count(&self) -> usize {
+        self.queues.len()
+    }
+
+    pub(super) fn binding_count(&self) -> usize {
+        self.binding_count
     }
 
     pub(super) fn contains(&self, at: Destination) -> bool {

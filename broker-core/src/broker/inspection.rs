@@ -21,7 +21,10 @@ impl Broker {
             return Err(BrokerError::LoginRequired);
         }
         let shared = &self.inner.shared;
-        let [exchanges, queues, bindings] = self.inner.topology.read().graph.counts();
+        let (exchanges, queues, bindings) = {
+            let graph = &self.inner.topology.read().graph;
+            (graph.exchange_count(), graph.queue_count(), graph.binding_count())
+        };
         // Apart from the rest, so that neither lock is held while the disk is asked.
         let commit_times = *shared.committer.times.lock();
         let clients = self.inner.clients.lock().len();

@@ -42,7 +42,7 @@ use self::client::{Client, ClientId};
 use self::plugin_state::PluginStates;
 use self::topology::Topology;
 use crate::Receipt;
-use crate::access::{Gatekeeper, Role};
+use crate::access::{Gatekeeper, Identity};
 use crate::inspect::ClientInfo;
 use crate::net::InputBudget;
 use crate::replication::Status;
@@ -57,7 +57,7 @@ use crate::store::{Journal, Store};
 pub struct Broker {
     inner: Arc<Inner>,
     client: Option<Arc<Client>>,
-    role: Role,
+    identity: Identity,
 }
 
 struct Inner {
@@ -85,7 +85,7 @@ pub struct Declared<Spec> {
 
 impl Broker {
     fn internal(inner: Arc<Inner>) -> Self {
-        Self { inner, client: None, role: Role::Internal }
+        Self { inner, client: None, identity: Identity::Internal }
     }
 
     /// Begins publishing. Put all that a client has sent so far in one batch.

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::replies::ReplyAddress;
 use super::topology::Topology;
 use super::{Broker, BrokerError};
-use crate::access::{Action, Confinement, Grant, LoginError, Resource, Role};
+use crate::access::{Action, Confinement, Grant, Identity, LoginError, Resource};
 use crate::exchange::Destination;
 use crate::spec::{BindingSpec, ExchangeSpec, QueueSpec};
 
@@ -20,8 +20,8 @@ impl Broker {
         let (mut broker, user, password) = (self.clone(), user.to_owned(), password.to_vec());
         async move {
             let from = broker.client.as_ref().and_then(|client| client.peer).map(|peer| peer.ip());
-            broker.role = broker.inner.gatekeeper.log_in(&user, &password, from).await?;
-            if let (Some(client), Role::User(name)) = (&broker.client, &broker.role) {
+            broker.identity = broker.inner.gatekeeper.log_in(&user, &password, from).await?;
+            if let (Some(client), Identity::User(name)) = (&broker.client, &broker.identity) {
                 client.note_user(name);
             }
             Ok(broker)
@@ -33,13 +33,13 @@ impl Broker {
     #[doc(hidden)]
     pub fn acting_for(&self, user: &str) -> Result<Self, BrokerError> {
         self.check_admin()?;
-        Ok(Self { role: Role::User(user.into()), ..self.clone() })
+        Ok(Self { identity: Identity::User(user.into()), ..self.clone() })
     }
 
     /// A handle for a protocol that has no login. Its [clients](Self::for_client) need none, and
     /// reach nothing else.
     pub fn confined(&self, protocol: &'static str, to: Confinement) -> Self {
-        Self { role: Role::Confined(Arc::new((protocol, to))), ..self.clone() }
+        Self { identity: Identity::Confined(Arc::new((protocol, to))), ..self.clone() }
     }
 
     /// Whether it can do nothing until it [logs in](Self::log_in).
@@ -49,7 +49,7 @@ impl Broker {
 
     /// The user that it has logged in as.
     pub fn user(&self) -> Option<&str> {
-        if let Role::User(name) = &self.role { Some(name) } else { None }
+        if let Identity::User(name) = &self.identity { Some(name) } else { None }
     }
 
     /// Fails unless it acts for an `admin`, or the broker has no users.
@@ -69,7 +69,7 @@ impl Broker {
     }
 
     pub(super) fn grant(&self) -> Grant {
-        self.inner.gatekeeper.grant(&self.role)
+        self.inner.gatekeeper.grant(&self.identity)
     }
 
     /// Finds a queue that this handle may do this to; with no action, that it may see.
@@ -132,15 +132,15 @@ impl Broker {
         if topology.graph.find_type(&spec.kind)?.routes_by_queue_name() {
             grant.check(Action::Write, Resource::EveryQueue)?;
         }
-        self.refuse_open_door(topology, spec)?;
+        self.refuse_routing_by_name(topology, spec)?;
         let Some(alternate) = &spec.alternate else { return Ok(()) };
         grant.check(Action::Read, exchange)?;
         self.permit_feeding(topology, alternate, None)
     }
 
-    /// Whoever forwards to a new exchange's name was judged by that name alone, and must not come
-    /// to reach every queue through it.
-    pub(super) fn refuse_open_door(
+    /// An alternate or a dead-letter exchange may be named before it exists, and is then permitted by
+    /// its name alone. If it later routed by queue name, whoever named it could write to every queue.
+    pub(super) fn refuse_routing_by_name(
         &self,
         topology: &Topology,
         spec: &ExchangeSpec,
@@ -163,7 +163,10 @@ impl Broker {
         binding: &BindingSpec,
     ) -> Result<(), BrokerError> {
         let grant = self.grant();
-        grant.check(Action::Read, behind(topology, &grant, &binding.exchange, Some(&binding.key)))
+        grant.check(
+            Action::Read,
+            judged_resource(topology, &grant, &binding.exchange, Some(&binding.key)),
+        )
     }
 
     /// For having messages forwarded to an exchange, with this key or with any.
@@ -174,12 +177,13 @@ impl Broker {
         key: Option<&[u8]>,
     ) -> Result<(), BrokerError> {
         let grant = self.grant();
-        grant.check(Action::Write, behind(topology, &grant, exchange, key))
+        grant.check(Action::Write, judged_resource(topology, &grant, exchange, key))
     }
 }
 
-/// What is judged when an exchange is used with this key, or with any.
-pub(super) fn behind<'a>(
+/// What needs the permission when an exchange is used with this key, or with any: the exchange
+/// itself or, if it routes by queue name, the queues that the key can name.
+pub(super) fn judged_resource<'a>(
     topology: &Topology,
     grant: &Grant,
     exchange: &'a str,

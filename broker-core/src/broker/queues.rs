@@ -163,7 +163,7 @@ impl Broker {
         let at = self.permitted_queue(&topology, queue, Some(Action::Read))?;
         let takes_replies = topology.graph.queue(at).is_some_and(|node| node.takes_replies);
         let lease =
-            Lease::new(&self.inner.gatekeeper, &self.role, (!takes_replies).then_some(queue));
+            Lease::new(&self.inner.gatekeeper, &self.identity, (!takes_replies).then_some(queue));
         Consumer::new(Arc::clone(topology.queue(at)), options, lease)
     }
 

@@ -1,6 +1,8 @@
 //! Brings a running broker in line with a changed configuration: wholly, or not at all.
 
-use super::deploy::{about, costly_difference, sort_out};
+use std::collections::BTreeSet;
+
+use super::deploy::{about, costly_difference};
 use super::topology::Topology;
 use super::{Broker, BrokerError, OpenError};
 use crate::config::Config;
@@ -19,16 +21,17 @@ impl Broker {
             refuse_conflicts(&topology, config)?;
             for spec in &config.exchanges {
                 if topology.graph.find_exchange(spec.name.as_bytes()).is_err() {
-                    self.refuse_open_door(&topology, spec)
+                    self.refuse_routing_by_name(&topology, spec)
                         .map_err(about("exchange", &spec.name))?;
                 }
             }
-            let mut added = Added::default();
+            let mut added = Additions::default();
             if let Err(error) = added.add(&mut topology, config) {
                 added.undo(&mut topology);
                 return Err(error);
             }
-            update(&mut topology, config).map_err(about("the", "topology"))?;
+            update(&mut topology, config)
+                .map_err(|cause| OpenError::Topology { subject: "the topology".into(), cause })?;
             self.inner.gatekeeper.replace_users(users);
             topology.record(false)
         };
@@ -77,12 +80,12 @@ fn refuse_conflicts(topology: &Topology, config: &Config) -> Result<(), OpenErro
 
 /// The additions, which are all that a limit or a router can refuse, and so are made first.
 #[derive(Default)]
-struct Added {
+struct Additions {
     nodes: Vec<Destination>,
     bindings: Vec<(Destination, BindingSpec)>,
 }
 
-impl Added {
+impl Additions {
     fn add(&mut self, topology: &mut Topology, config: &Config) -> Result<(), OpenError> {
         for spec in &config.exchanges {
             if topology.graph.find_exchange(spec.name.as_bytes()).is_err() {
@@ -132,13 +135,10 @@ impl Added {
 
 fn update(topology: &mut Topology, config: &Config) -> Result<(), BrokerError> {
     let mut unlisted = Vec::new();
-    let mut note_unlisted = |at, was_listed: &[BindingSpec], is_listed| {
-        unlisted.extend(
-            sort_out(was_listed, was_listed, is_listed)
-                .1
-                .into_iter()
-                .map(|binding| (at, binding.clone())),
-        );
+    let mut note_unlisted = |at, was_listed: &[BindingSpec], is_listed: &[BindingSpec]| {
+        let is_listed = BTreeSet::from_iter(is_listed);
+        let gone = was_listed.iter().filter(|binding| !is_listed.contains(binding));
+        unlisted.extend(gone.map(|binding| (at, binding.clone())));
     };
     for spec in &config.exchanges {
         let at = topology.graph.find_exchange(spec.name.as_bytes())?;

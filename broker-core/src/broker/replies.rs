@@ -15,7 +15,7 @@ impl Broker {
     /// guessed, and returns that name. This client may consume from it, and any user who is told
     /// the name may publish to it, whatever their patterns say.
     pub fn declare_reply_queue(&self, prefix: &str) -> Result<String, BrokerError> {
-        self.grant().check_may_ask()?;
+        self.grant().check_may_await_replies()?;
         let mut secret = [0; 16];
         getrandom::fill(&mut secret).expect("the system has random numbers");
         let mut spec =

@@ -61,7 +61,7 @@ impl Topology {
         Arc::clone(&self.graph.exchange(at).expect("it was found under this lock").spec)
     }
 
-    /// The queue and its door, if it has one.
+    /// The queue and its room, if it blocks or rejects when it is full.
     pub(super) fn bounded(&self, at: Destination) -> Option<(&Arc<Queue>, &Arc<Room>)> {
         let node = self.graph.queue(at)?;
         Some((&node.queue, node.room.as_ref()?))
@@ -109,7 +109,7 @@ impl Topology {
         BrokerError::check_limit(
             "max_queues",
             self.shared.limits.max_queues,
-            self.graph.counts()[1],
+            self.graph.queue_count(),
         )?;
         self.graph.afford(spec.size())?;
         self.last_queue += 1;
@@ -185,7 +185,9 @@ impl Topology {
             bindings.extend(self.graph.bindings_to(at).iter().map(|binding| (at, binding.clone())));
             for (to, binding) in bindings {
                 let source = self.detach(to, &binding).ok().flatten();
-                doomed.extend(source.filter(|source| *source != at && self.is_spent(*source)));
+                doomed.extend(
+                    source.filter(|source| *source != at && self.is_due_for_deletion(*source)),
+                );
             }
             let change = match self.graph.queue(at) {
                 Some(node) => {
@@ -226,7 +228,7 @@ impl Topology {
         binding: &BindingSpec,
     ) -> Result<(), BrokerError> {
         if let Some(source) = self.detach(to, binding)?
-            && self.is_spent(source)
+            && self.is_due_for_deletion(source)
         {
             self.delete(source);
         }
@@ -279,7 +281,7 @@ impl Topology {
             || self.graph.queues().any(buries_there)
     }
 
-    fn is_spent(&self, at: Destination) -> bool {
+    fn is_due_for_deletion(&self, at: Destination) -> bool {
         self.graph
             .exchange(at)
             .is_some_and(|exchange| exchange.spec.auto_delete && !exchange.has_bindings())

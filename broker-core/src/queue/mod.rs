@@ -1,4 +1,14 @@
-//! Queues: [`State`] is the logic, and [`Queue`] gives it a lock, a clock and someone to run errands.
+//! Queues: [`State`] is the logic, and [`Queue`] gives it a lock, a clock and a task for its chores.
+//!
+//! | Word | Meaning |
+//! |---|---|
+//! | block | One allocation of encoded messages, which any number of queues share |
+//! | run | Neighbouring messages in a block: what a queue holds and moves |
+//! | ticket | The number of the journal batch that a durable run waits for |
+//! | lane | One of a queue's backlogs: one for each priority, and one for delayed messages |
+//! | page | Runs of one lane that are in a spill file |
+//! | seat | A consumer's place at a queue: its credit, and a mailbox that runs are dealt into |
+//! | chore | What a queue does unasked: reading a page, forwarding dead letters, keeping time |
 //!
 //! Locks are taken in the order topology, journal, queue, and nothing waits, routes or writes
 //! while it holds a queue's.

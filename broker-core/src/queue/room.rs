@@ -1,4 +1,4 @@
-//! The door of a queue that blocks or rejects when it is full.
+//! How much room is left in a queue that blocks or rejects when it is full.
 //!
 //! A publisher reserves room for each message as it routes, so it knows at once which one did not
 //! fit, and the queue is never over its limit for a publish.
@@ -25,10 +25,10 @@ pub(crate) struct Room {
 
 impl Room {
     pub(super) fn of(spec: &QueueSpec, taken: Size) -> Option<Arc<Self>> {
-        let has_door =
+        let holds_back =
             matches!(spec.overflow, Overflow::Block | Overflow::Reject) && !spec.is_stream();
         Some(Arc::new(Self {
-            capacity: capacity(spec).filter(|_| has_door)?,
+            capacity: capacity(spec).filter(|_| holds_back)?,
             blocks: spec.overflow == Overflow::Block,
             taken: Mutex::new(taken),
             freed: Notify::new(),

@@ -2,7 +2,7 @@
 
 use crate::access::{Action, Grant, Resource};
 use crate::broker::BrokerError;
-use crate::broker::permissions::behind;
+use crate::broker::permissions::judged_resource;
 use crate::broker::replies::ReplyAddress;
 use crate::broker::topology::Topology;
 use crate::message::Message;
@@ -41,7 +41,7 @@ impl Permit {
         if self.is_like_last(message) {
             return Ok(Reach::Bindings);
         }
-        let target = behind(topology, &self.grant, message.exchange(), Some(message.key));
+        let target = judged_resource(topology, &self.grant, message.exchange(), Some(message.key));
         if self.grant.allows(Action::Write, target) {
             self.remember(message, target);
             Ok(Reach::Bindings)

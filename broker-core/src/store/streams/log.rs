@@ -34,10 +34,10 @@ impl Retention {
 
 pub(super) struct Log {
     id: QueueId,
-    files: VecDeque<LogFile>,
+    files: VecDeque<StreamFile>,
 }
 
-struct LogFile {
+struct StreamFile {
     seqs: Range<u64>,
     marker: u64,
     length: u64,
@@ -92,7 +92,7 @@ impl Log {
         self.files.iter().map(|file| file.body_bytes).sum()
     }
 
-    fn name(&self, file: &LogFile) -> String {
+    fn name(&self, file: &StreamFile) -> String {
         names::stream_segment(self.id, file.seqs.start)
     }
 
@@ -125,7 +125,7 @@ impl Log {
     ) {
         let time = publish.time;
         if self.files.back().is_none_or(|file| file.seqs.start != place.first_seq) {
-            self.files.push_back(LogFile {
+            self.files.push_back(StreamFile {
                 seqs: place.first_seq..place.first_seq,
                 marker,
                 length: 0,
