@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::deploy::costly_difference;
+use super::loss::costly_difference;
 use super::{Broker, BrokerError, Declared};
 use crate::Receipt;
 use crate::access::{Action, Lease};

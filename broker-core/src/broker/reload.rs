@@ -2,7 +2,8 @@
 
 use std::collections::BTreeSet;
 
-use super::deploy::{about, costly_difference};
+use super::deploy::about;
+use super::loss::costly_difference;
 use super::topology::Topology;
 use super::{Broker, BrokerError, OpenError};
 use crate::config::Config;

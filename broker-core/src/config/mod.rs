@@ -3,29 +3,30 @@
 mod check;
 mod definitions;
 mod environment;
+mod error;
 #[cfg(fuzzing)]
 pub(crate) mod fuzz;
+mod listener;
+mod names;
 mod text;
 mod yaml;
 
-use std::collections::BTreeMap;
-use std::fmt;
 use std::path::{Path, PathBuf};
 
 use serde::de::Error as _;
 use serde::{Deserialize, Deserializer};
 
 pub(crate) use definitions::write_definitions;
+pub use error::ConfigError;
+#[doc(hidden)]
+pub use listener::ListenerConfig;
+#[doc(hidden)]
+pub use names::{DnsConfig, RegisterConfig};
 
-use crate::DuplicatePlugin;
 use crate::access::UserConfig;
-use crate::net::{Address, Networks};
-use crate::protocol::{self, Endpoint, ListenerContext, Protocol};
 use crate::replication::{self, ReplicationConfig};
 use crate::spec::{ExchangeSpec, Limits, QueueSpec};
-use crate::table::{OptionError, Table};
-
-const ALLOW_ANONYMOUS: &str = "allow_anonymous";
+use crate::table::OptionError;
 
 /// Everything that one process runs. `docs/configuration.md` describes each key. Listeners, users,
 /// the name server and replication can be set only [in YAML](Self::from_yaml).
@@ -91,98 +92,6 @@ fn section<'de, T: Deserialize<'de>, D: Deserializer<'de>>(node: D) -> Result<Op
     Option::deserialize(node)?.map(Some).ok_or_else(empty)
 }
 
-/// One listener: its `protocol`, and options that only the protocol understands.
-#[derive(Debug, Clone, PartialEq, Eq, Deserialize)]
-#[non_exhaustive]
-#[doc(hidden)]
-pub struct ListenerConfig {
-    /// The [`Protocol`]'s name.
-    pub protocol: String,
-    /// Every other key.
-    #[serde(flatten)]
-    pub options: Table,
-}
-
-impl ListenerConfig {
-    /// A listener with its protocol's default options.
-    pub fn new(protocol: impl Into<String>) -> Self {
-        Self { protocol: protocol.into(), options: Table::new() }
-    }
-
-    /// Finds the protocol, and has it read the options.
-    pub fn configure(
-        &self,
-        config: &Config,
-    ) -> Result<(&'static dyn Protocol, Box<dyn Endpoint>), OptionError> {
-        let known = protocol::registered().map_err(OptionError::here)?;
-        let Some(found) = known.iter().find(|p| p.name().eq_ignore_ascii_case(&self.protocol))
-        else {
-            let names = known.iter().map(|protocol| protocol.name());
-            return Err(OptionError::unknown("protocol", "protocol", &self.protocol, names));
-        };
-        let mut options = self.options.clone();
-        let anonymous: Table = options
-            .remove(ALLOW_ANONYMOUS)
-            .map(|value| (ALLOW_ANONYMOUS, value))
-            .into_iter()
-            .collect();
-        let allows_anonymous =
-            anonymous.parse::<BTreeMap<String, bool>>()?.into_values().any(|allows| allows);
-        let unguarded = match (allows_anonymous, found.has_login(), config.users.is_empty()) {
-            (true, ..) | (_, true, false) => None,
-            (_, true, true) => Some("add `users`, or set `allow_anonymous: true`"),
-            (_, false, true) => Some(
-                "this protocol has no login, so set `allow_anonymous: true` if that is intended",
-            ),
-            (_, false, false) => {
-                let reason = "it has no login, so with `users` it needs `allow_anonymous: true`";
-                return Err(OptionError::new("protocol", reason));
-            }
-        };
-        let endpoint =
-            found.configure(&options, &ListenerContext { folder: &config.folder, unguarded });
-        Ok((*found, endpoint.map_err(|error| error.also_expecting(&[ALLOW_ANONYMOUS]))?))
-    }
-}
-
-/// A name server inside this process.
-#[derive(Debug, Clone, PartialEq, Eq, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-#[non_exhaustive]
-#[doc(hidden)]
-pub struct DnsConfig {
-    /// Its address.
-    pub listen: Address,
-    /// Where `register` and `unregister` may come from.
-    pub register_from: Networks,
-}
-
-impl Default for DnsConfig {
-    fn default() -> Self {
-        Self { listen: Address::loopback(18000), register_from: Networks::default() }
-    }
-}
-
-/// How the broker announces itself.
-#[derive(Debug, Clone, PartialEq, Eq, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-#[non_exhaustive]
-#[doc(hidden)]
-pub struct RegisterConfig {
-    /// The name server. By default this process's own, or else the default address of one.
-    pub server: Option<Address>,
-    /// The name to register.
-    pub domain: String,
-    /// The address to register. By default that of the first listener of the primary protocol.
-    pub address: Option<Address>,
-}
-
-impl Default for RegisterConfig {
-    fn default() -> Self {
-        Self { server: None, domain: "postyard.local".into(), address: None }
-    }
-}
-
 impl Config {
     /// Reads and [checks](Self::check) a YAML file.
     pub fn load(file: &Path) -> Result<Self, ConfigError> {
@@ -218,40 +127,3 @@ impl Config {
         check::config(self)
     }
 }
-
-/// A line and a column, both from 1.
-type Place = (usize, usize);
-
-/// A configuration file cannot be used. It displays as `file:line:column: key: reason`.
-#[derive(Debug, Clone, PartialEq, Eq)]
-pub struct ConfigError {
-    file: Option<PathBuf>,
-    place: Option<Place>,
-    reason: String,
-}
-
-impl ConfigError {
-    fn new(place: Option<Place>, reason: impl ToString) -> Self {
-        Self { file: None, place, reason: reason.to_string() }
-    }
-}
-
-impl From<DuplicatePlugin> for ConfigError {
-    fn from(error: DuplicatePlugin) -> Self {
-        Self::new(None, error)
-    }
-}
-
-impl fmt::Display for ConfigError {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let reason = &self.reason;
-        match (self.file.as_deref().map(Path::display), self.place) {
-            (Some(file), Some((line, column))) => write!(f, "{file}:{line}:{column}: {reason}"),
-            (Some(file), None) => write!(f, "{file}: {reason}"),
-            (None, Some((line, column))) => write!(f, "line {line}, column {column}: {reason}"),
-            (None, None) => f.write_str(reason),
-        }
-    }
-}
-
-impl std::error::Error for ConfigError {}

@@ -5,9 +5,11 @@
 
 mod binding;
 pub mod conformance;
+mod destination;
 mod targets;
 
-pub use binding::{BindError, Binding, Destination, Destinations};
+pub use binding::{BindError, Binding};
+pub use destination::{Destination, Destinations};
 pub(crate) use targets::MAX_STEPS;
 pub use targets::Targets;
 

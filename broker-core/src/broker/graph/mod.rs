@@ -2,6 +2,9 @@
 //!
 //! It is generic over what a queue is, so that a file can be checked with no queues running.
 
+mod bindings;
+mod routing;
+
 use std::collections::BTreeSet;
 use std::mem;
 use std::sync::Arc;
@@ -9,12 +12,12 @@ use std::sync::Arc;
 use foldhash::HashMap;
 use slab::Slab;
 
+pub(super) use self::routing::Added;
 use super::BrokerError;
 use crate::DuplicatePlugin;
-use crate::exchange::{self, Binding, Destination, ExchangeType, Router, Targets};
+use crate::exchange::{self, Destination, ExchangeType, Router};
 use crate::inspect::{Counters, ExchangeInfo};
-use crate::message::Message;
-use crate::spec::{BindingSpec, ExchangeSpec, Limits, check_length};
+use crate::spec::{BindingSpec, ExchangeSpec, Limits};
 
 pub(crate) struct Exchange {
     pub(super) spec: Arc<ExchangeSpec>,
@@ -42,14 +45,6 @@ impl Exchange {
             routes_by_queue_name: self.routes_by_queue_name,
         }
     }
-}
-
-/// What one exchange has added to a message's targets.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(super) enum Added {
-    Queues,
-    PerhapsExchanges,
-    Alternate,
 }
 
 enum Kind<Q> {
@@ -192,27 +187,6 @@ impl<Q> Graph<Q> {
         })
     }
 
-    pub(super) fn bindings_to(&self, at: Destination) -> &BTreeSet<BindingSpec> {
-        &self.nodes[at.index()].incoming
-    }
-
-    pub(super) fn bindings_between(
-        &self,
-        from: Destination,
-        to: Destination,
-    ) -> impl Iterator<Item = &BindingSpec> {
-        let name = self.name(from);
-        let from_here_on = self.bindings_to(to).range(BindingSpec::new(name, "")..);
-        from_here_on.take_while(move |binding| binding.exchange == name)
-    }
-
-    pub(super) fn bindings_from(&self, at: Destination) -> Vec<(Destination, BindingSpec)> {
-        let destinations = self.exchange(at).into_iter().flat_map(|from| from.outgoing.keys());
-        destinations
-            .flat_map(|&to| self.bindings_between(at, to).map(move |binding| (to, binding.clone())))
-            .collect()
-    }
-
     /// Also says whether it is new.
     pub(crate) fn declare_exchange(
         &mut self,
@@ -286,120 +260,5 @@ impl<Q> Graph<Q> {
             Kind::Exchange(_) => self.exchanges.remove(name.as_bytes()),
             Kind::Queue(_) => self.queues.remove(name.as_bytes()),
         };
-    }
-
-    /// Returns the source exchange's settings if the binding is new.
-    pub(crate) fn bind(
-        &mut self,
-        to: Destination,
-        spec: &BindingSpec,
-    ) -> Result<Option<Arc<ExchangeSpec>>, BrokerError> {
-        let (from, binding) = self.prepare(to, spec)?;
-        if self.bindings_to(to).contains(spec) {
-            return Ok(None);
-        }
-        BrokerError::check_limit("max_bindings", self.max_bindings, self.binding_count)?;
-        let router = &mut self.exchange_mut(from).router;
-        let before = router.extra_bytes();
-        router.bind(&binding)?;
-        let size = spec.size() + router.extra_bytes().saturating_sub(before);
-        self.afford(size).inspect_err(|_| self.exchange_mut(from).router.unbind(&binding))?;
-        self.size += size;
-        let is_onward = self.exchange(to).is_some();
-        let source = self.exchange_mut(from);
-        *source.outgoing.entry(to).or_default() += 1;
-        source.onward_bindings += usize::from(is_onward);
-        let source = Arc::clone(&source.spec);
-        self.nodes[to.index()].incoming.insert(spec.clone());
-        self.binding_count += 1;
-        Ok(Some(source))
-    }
-
-    /// Returns the source exchange if there was such a binding.
-    pub(super) fn unbind(
-        &mut self,
-        to: Destination,
-        spec: &BindingSpec,
-    ) -> Result<Option<Destination>, BrokerError> {
-        let (from, binding) = self.prepare(to, spec)?;
-        if !self.nodes[to.index()].incoming.remove(spec) {
-            return Ok(None);
-        }
-        self.binding_count -= 1;
-        let is_onward = self.exchange(to).is_some();
-        let source = self.exchange_mut(from);
-        let before = source.router.extra_bytes();
-        source.router.unbind(&binding);
-        let size = spec.size() + before.saturating_sub(source.router.extra_bytes());
-        source.onward_bindings -= usize::from(is_onward);
-        if let Some(count @ 2..) = source.outgoing.remove(&to) {
-            source.outgoing.insert(to, count - 1);
-        }
-        self.size = self.size.saturating_sub(size);
-        Ok(Some(from))
-    }
-
-    fn prepare(
-        &self,
-        to: Destination,
-        spec: &BindingSpec,
-    ) -> Result<(Destination, Binding), BrokerError> {
-        check_length("key", &spec.key)?;
-        let binding = Binding::new(spec.key.clone(), to, Arc::clone(&self.nodes[to.index()].name));
-        Ok((
-            self.find_exchange(spec.exchange.as_bytes())?,
-            binding.with_arguments(spec.arguments.clone()),
-        ))
-    }
-
-    /// Fills `targets` with the queues that a message reaches, and the exchanges on the way.
-    /// Returns whether they are known to depend on nothing but its key.
-    #[inline]
-    pub(super) fn route(
-        &self,
-        from: &Exchange,
-        message: &Message<'_>,
-        targets: &mut Targets,
-    ) -> bool {
-        let goes_onward = self.route_one(from, message, targets) != Added::Queues;
-        if goes_onward {
-            self.route_onward(message, targets);
-        }
-        from.reads_only_key && !goes_onward
-    }
-
-    #[inline]
-    pub(super) fn route_one(
-        &self,
-        exchange: &Exchange,
-        message: &Message<'_>,
-        targets: &mut Targets,
-    ) -> Added {
-        let offers = targets.offers();
-        exchange.router.route(message, targets);
-        if exchange.routes_by_queue_name
-            && let Some(named) = self.queues.get(message.key())
-        {
-            targets.add(*named);
-        }
-        if let Some(alternate) = &exchange.spec.alternate
-            && targets.offers() == offers
-        {
-            self.exchanges.get(alternate.as_bytes()).into_iter().for_each(|at| targets.add(*at));
-            return Added::Alternate;
-        }
-        if exchange.onward_bindings > 0 { Added::PerhapsExchanges } else { Added::Queues }
-    }
-
-    /// An exchange is a target at most once, so a loop of bindings ends.
-    #[cold]
-    fn route_onward(&self, message: &Message<'_>, targets: &mut Targets) {
-        let mut next = 0;
-        while let Some(&target) = targets.as_slice().get(next) {
-            next += 1;
-            if let Some(exchange) = self.exchange(target) {
-                self.route_one(exchange, message, targets);
-            }
-        }
     }
 }

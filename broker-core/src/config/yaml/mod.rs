@@ -1,13 +1,18 @@
 //! The only module that knows `serde_yaml`, which is no longer maintained and may have to go.
 
+mod locate;
+mod write;
+
 use std::fmt;
 
 use serde::Deserializer;
-use serde::de::{self, DeserializeSeed, Error as _, IgnoredAny, MapAccess, SeqAccess, Visitor};
+use serde::de::{self, DeserializeSeed, Error as _, MapAccess, SeqAccess, Visitor};
 use serde_yaml::Value as Shape;
 
-use super::{ConfigError, Place, environment};
-use crate::table::{Step, Table, Value};
+pub(super) use self::locate::locate;
+pub(super) use self::write::write_list;
+use super::{ConfigError, environment};
+use crate::table::{Table, Value};
 
 pub(super) const MERGE_KEY: &str = "<<";
 
@@ -119,113 +124,5 @@ impl<'de> Visitor<'de> for Verbatim<'_> {
             table = defaults.iter().chain(table.iter()).map(|(k, v)| (k, v.clone())).collect();
         }
         Ok(Value::Table(table))
-    }
-}
-
-/// Where the setting at `path` is written, or else the nearest thing that holds it.
-pub(super) fn locate(text: &str, path: &[Step]) -> Option<Place> {
-    let error = FailAt(path).deserialize(serde_yaml::Deserializer::from_str(text)).err()?;
-    error.location().map(|location| (location.line(), location.column()))
-}
-
-/// Walks down a path and fails at its end, because only errors carry a location.
-struct FailAt<'a>(&'a [Step]);
-
-impl<'de> DeserializeSeed<'de> for FailAt<'_> {
-    type Value = ();
-
-    fn deserialize<D: Deserializer<'de>>(self, node: D) -> Result<(), D::Error> {
-        node.deserialize_any(self)
-    }
-}
-
-impl<'de> Visitor<'de> for FailAt<'_> {
-    type Value = ();
-
-    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str("nothing")
-    }
-
-    fn visit_seq<A: SeqAccess<'de>>(self, mut items: A) -> Result<(), A::Error> {
-        if let [Step::Index(index), rest @ ..] = self.0 {
-            (0..*index).try_for_each(|_| items.next_element::<IgnoredAny>().map(drop))?;
-            items.next_element_seed(FailAt(rest))?;
-        }
-        Err(A::Error::custom("here"))
-    }
-
-    fn visit_map<A: MapAccess<'de>>(self, mut entries: A) -> Result<(), A::Error> {
-        if let [Step::Key(wanted), rest @ ..] = self.0 {
-            let key = Named { wanted, fails: rest.is_empty() };
-            while let Some(is_wanted) = entries.next_key_seed(key)? {
-                match is_wanted {
-                    true => entries.next_value_seed(FailAt(rest))?,
-                    false => entries.next_value::<IgnoredAny>().map(drop)?,
-                }
-            }
-        }
-        Err(A::Error::custom("here"))
-    }
-}
-
-/// Tells whether a mapping's key is the wanted one, or fails on it.
-#[derive(Clone, Copy)]
-struct Named<'a> {
-    wanted: &'a str,
-    fails: bool,
-}
-
-impl<'de> DeserializeSeed<'de> for Named<'_> {
-    type Value = bool;
-
-    fn deserialize<D: Deserializer<'de>>(self, key: D) -> Result<bool, D::Error> {
-        key.deserialize_str(self)
-    }
-}
-
-impl Visitor<'_> for Named<'_> {
-    type Value = bool;
-
-    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str("a key")
-    }
-
-    fn visit_str<E: de::Error>(self, key: &str) -> Result<bool, E> {
-        if self.fails && key == self.wanted {
-            Err(E::custom("here"))
-        } else {
-            Ok(key == self.wanted)
-        }
-    }
-}
-
-/// Writes `key` and a list of settings under it, each without what it has in common with `usual`.
-pub(super) fn write_list<T: serde::Serialize>(key: &str, items: &[T], usual: &T) -> String {
-    let shape = |item| serde_yaml::to_value(item).expect("settings whose keys are text are YAML");
-    let usual = shape(usual);
-    let items = items.iter().map(|item| {
-        let mut item = shape(item);
-        item.as_mapping_mut()
-            .into_iter()
-            .for_each(|item| item.retain(|key, value| usual.get(key) != Some(value)));
-        tidy(&mut item, false);
-        item
-    });
-    let document = serde_yaml::Mapping::from_iter([(key.into(), Shape::Sequence(items.collect()))]);
-    serde_yaml::to_string(&document).expect("a YAML value can be written")
-}
-
-/// Keeps text from being expanded when it is read, and drops empty settings. Free-form tables
-/// keep all of theirs.
-fn tidy(node: &mut Shape, is_free_form: bool) {
-    match node {
-        Shape::String(text) => *text = text.replace("${", "$${"),
-        Shape::Sequence(items) => items.iter_mut().for_each(|item| tidy(item, is_free_form)),
-        Shape::Mapping(entries) => entries.retain(|key, value| {
-            tidy(value, is_free_form || key == "options" || key == "arguments");
-            is_free_form
-                || !(value.is_null() || value.as_mapping().is_some_and(|table| table.is_empty()))
-        }),
-        _ => {}
     }
 }

@@ -1,0 +1,41 @@
+//! The `dns` and `register` sections. The core only reads them: the name service is another crate.
+
+use serde::Deserialize;
+
+use crate::net::{Address, Networks};
+
+/// A name server inside this process.
+#[derive(Debug, Clone, PartialEq, Eq, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
+pub struct DnsConfig {
+    /// Its address.
+    pub listen: Address,
+    /// Where `register` and `unregister` may come from.
+    pub register_from: Networks,
+}
+
+impl Default for DnsConfig {
+    fn default() -> Self {
+        Self { listen: Address::loopback(18000), register_from: Networks::default() }
+    }
+}
+
+/// How the broker announces itself.
+#[derive(Debug, Clone, PartialEq, Eq, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
+pub struct RegisterConfig {
+    /// The name server. By default this process's own, or else the default address of one.
+    pub server: Option<Address>,
+    /// The name to register.
+    pub domain: String,
+    /// The address to register. By default that of the first listener of the primary protocol.
+    pub address: Option<Address>,
+}
+
+impl Default for RegisterConfig {
+    fn default() -> Self {
+        Self { server: None, domain: "postyard.local".into(), address: None }
+    }
+}
