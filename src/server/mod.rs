@@ -1,6 +1,7 @@
 //! Starts and stops everything that a configuration lists.
 
 mod listeners;
+mod names;
 mod node;
 mod reload;
 mod services;
@@ -12,12 +13,13 @@ use std::future::pending;
 use broker_core::Broker;
 use broker_core::config::{Config, DnsConfig, ListenerConfig, RegisterConfig};
 use broker_core::protocol::{self, Role};
-use postyard_dns::{NameServer, Registration};
+use postyard_dns::Registration;
 
 use self::listeners::{Configured, tolerate};
+use self::names::{bind_name_server, start_registration};
 use self::node::Node;
 use self::services::Services;
-use self::shift::{Shift, start_registration};
+use self::shift::Shift;
 
 /// What the name server is called among the listeners.
 const SDP: &str = "sdp";
@@ -111,10 +113,8 @@ impl Server {
         };
         let mut register = config.register.clone();
         if let Some(dns) = &config.dns
-            && let Some(server) =
-                tolerate(NameServer::bind(&dns.listen).await, SDP, needs_every_port)?
+            && let Some(server) = tolerate(bind_name_server(dns).await, SDP, needs_every_port)?
         {
-            let server = server.with_register_from(dns.register_from.clone());
             if let Some(register) = &mut register {
                 register.server.get_or_insert(server.address().into());
             }

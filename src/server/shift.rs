@@ -3,14 +3,13 @@
 
 use std::time::Duration;
 
-use anyhow::Context;
 use broker_core::config::{Config, RegisterConfig};
-use broker_core::net::Address;
 use broker_core::protocol::Listener;
 use broker_core::{Broker, StorageFailure};
 use postyard_dns::Registration;
 
 use super::listeners::{Configured, tolerate};
+use super::names::start_registration;
 use super::services::Services;
 
 /// How long the clients of a deposed leader have to hear of it.
@@ -82,21 +81,4 @@ impl Shift {
         self.listeners.tasks.shutdown().await;
         let _deposed = self.broker.close().await;
     }
-}
-
-pub(super) async fn start_registration(
-    config: &RegisterConfig,
-    primary: Option<&str>,
-) -> anyhow::Result<Registration> {
-    let server = config.server.clone().map_or_else(|| postyard_dns::DEFAULT_ADDRESS.parse(), Ok)?;
-    let address: Address = match &config.address {
-        Some(address) => address.clone(),
-        None => primary
-            .context("no listener has an address to register; set register.address")?
-            .parse()?,
-    };
-    if address.as_str().parse::<std::net::SocketAddr>().is_ok_and(|a| a.ip().is_unspecified()) {
-        tracing::warn!("other machines cannot reach {address}; set register.address");
-    }
-    Ok(Registration::start(server, config.domain.clone(), address).await)
 }

@@ -1,24 +1,24 @@
 //! The `dns` and `register` sections. The core only reads them: the name service is another crate.
 
-use serde::Deserialize;
+use serde::{Deserialize, Deserializer};
 
 use crate::net::{Address, Networks};
 
 /// A name server inside this process.
-#[derive(Debug, Clone, PartialEq, Eq, Deserialize)]
+#[derive(Debug, Clone, Default, PartialEq, Eq, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 #[non_exhaustive]
 pub struct DnsConfig {
-    /// Its address.
-    pub listen: Address,
+    /// Its address, if that is not the default one.
+    #[serde(deserialize_with = "address")]
+    pub listen: Option<Address>,
     /// Where `register` and `unregister` may come from.
     pub register_from: Networks,
 }
 
-impl Default for DnsConfig {
-    fn default() -> Self {
-        Self { listen: Address::loopback(18000), register_from: Networks::default() }
-    }
+/// A key with nothing after it is a mistake, not a wish for the default.
+fn address<'de, D: Deserializer<'de>>(node: D) -> Result<Option<Address>, D::Error> {
+    Address::deserialize(node).map(Some)
 }
 
 /// How the broker announces itself.
