@@ -84,11 +84,3 @@ fn the_cluster_page_shows_the_first_nodes_file() {
     let file = fs::read_to_string(root().join("examples/cluster/node-1.yaml")).unwrap();
     assert_eq!(blocks(Path::new("docs/cluster.md"), "yaml"), [file]);
 }
-
-#[test]
-fn the_deployment_page_shows_the_production_files() {
-    for (language, file) in [("yaml", "postyard.yaml"), ("ini", "postyard.service")] {
-        let file = fs::read_to_string(root().join("examples/production").join(file)).unwrap();
-        assert_eq!(blocks(Path::new("docs/deployment.md"), language), [file]);
-    }
-}

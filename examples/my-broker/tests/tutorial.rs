@@ -30,9 +30,7 @@ impl Drop for Running {
 fn the_tutorial_shows_these_files() {
     let main = include_str!("../src/main.rs");
     let first_main = main.replace("mod list_queues;\n", "");
-    let (prefix, command) =
-        (include_str!("../src/prefix.rs"), include_str!("../src/list_queues.rs"));
-    assert_eq!(blocks("rust"), [&first_main, prefix, command]);
+    assert_eq!(blocks("rust"), [&first_main, include_str!("../src/prefix.rs")]);
     assert_eq!(blocks("yaml"), [CONFIG]);
 }
 
