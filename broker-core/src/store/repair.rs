@@ -66,18 +66,34 @@ pub(super) fn repair_on(disk: Arc<dyn Disk>, segment_bytes: u64) -> Result<Repai
         }
     }
 
+    // What a start looks for depends on what is owed, so only a start can say that this is enough.
+    while write_off_missing(&disk, segment_bytes, &mut report)? {}
+    Ok(report)
+}
+
+/// Settles the messages that are in no file, and returns whether there were any.
+fn write_off_missing(
+    disk: &Arc<dyn Disk>,
+    segment_bytes: u64,
+    report: &mut Repair,
+) -> Result<bool, StoreError> {
     let mut write_offs = Records::default();
-    let store = recover_with(disk, segment_bytes, |ledger: &Ledger, missing: &Missing| {
-        for (&queue, seqs) in missing {
-            report.lost_messages.insert(ledger.queues[&queue].spec.name.clone(), seqs.len());
-            Record::settle_all(queue, seqs).for_each(|record| write_offs.push(&record));
-        }
-        Ok(())
-    })?;
-    if !report.lost_messages.is_empty() {
+    let store =
+        recover_with(Arc::clone(disk), segment_bytes, |ledger: &Ledger, missing: &Missing| {
+            for (&queue, seqs) in missing {
+                *report
+                    .lost_messages
+                    .entry(ledger.queues[&queue].spec.name.clone())
+                    .or_default() += seqs.len();
+                Record::settle_all(queue, seqs).for_each(|record| write_offs.push(&record));
+            }
+            Ok(())
+        })?;
+    let has_any = !write_offs.as_bytes().is_empty();
+    if has_any {
         store.apply(&write_offs)?;
     }
-    Ok(report)
+    Ok(has_any)
 }
 
 fn is_intact(disk: &dyn Disk, name: &str) -> Result<bool, StoreError> {

@@ -78,7 +78,7 @@ fn index_file(
         && let Some(frame) = scanner.next()?
         && let Record::Publish(publish) = &frame.record
         // After a repair, the offsets can jump past `end`.
-        && publish.spans.iter().all(|span| span.seqs.start < end)
+        && publish.spans.iter().any(|span| span.seqs.start < end)
     {
         census.count(&publish.spans);
         log.note(place, marker, frame.offset..frame.end(), publish);

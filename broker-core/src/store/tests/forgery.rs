@@ -93,3 +93,24 @@ fn a_stream_whose_file_goes_backwards_can_be_appended_to() {
     again.apply(&batch(&publish(2, 6..7))).unwrap();
     assert_eq!(again.read_stream(1, (6, 0), 100, |_, _| {}).unwrap(), 7);
 }
+
+#[test]
+fn repair_keeps_the_part_of_a_streams_record_that_is_still_its_own() {
+    let mut world = World::new(SEGMENT_BYTES, &mut Rng::with_seed(1));
+    world.commit(|batch| batch.declare(stream("a")));
+    for record in [publish(1, 0..1), publish(2, 1..2)] {
+        world.store.apply(&batch(&record)).unwrap();
+    }
+    world.store.roll(world.store.writer.lock().as_mut().unwrap()).unwrap();
+    let mut messages = Vec::new();
+    encoding::encode(&Message::default(), &mut messages);
+    let span = |(queue, seqs)| Span { queue, seqs, bytes: 0..messages.len() };
+    let spans = [(1, 0..1), (77, 1..2)].map(span).into();
+    let half_foreign = Record::Publish(Publish { id: 1, time: 0, spans, messages: &messages });
+    write_file(&world.disk, &names::stream_segment(1, 0), &[&half_foreign.to_bytes()]);
+
+    let report = repair_on(Arc::new(world.disk.clone()), SEGMENT_BYTES).unwrap();
+    assert_eq!(report.lost_messages["a"], 1);
+    let again = recover(Arc::new(world.disk.clone()), SEGMENT_BYTES).unwrap();
+    assert_eq!(again.ledger(|ledger| Vec::from_iter(&ledger.queues[&1].live)), [0]);
+}
