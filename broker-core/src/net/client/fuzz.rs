@@ -1,25 +1,12 @@
 //! A dialogue that a fuzz target can put the server's words into.
 
-use std::sync::LazyLock;
-
-use socket2::{Domain, Type};
-use tokio::net::TcpStream;
-use tokio::runtime::{Builder, Runtime};
-
 use super::Dialogue;
-
-static RUNTIME: LazyLock<Runtime> =
-    LazyLock::new(|| Builder::new_current_thread().enable_io().build().expect("a runtime"));
+use crate::net::Socket;
 
 impl Dialogue {
     /// One whose socket is connected to nothing.
     pub fn unconnected() -> Self {
-        let _runtime = RUNTIME.enter();
-        let socket = socket2::Socket::new(Domain::IPV4, Type::STREAM, None).and_then(|socket| {
-            socket.set_nonblocking(true)?;
-            TcpStream::from_std(socket.into())
-        });
-        let (socket, (received, unsent)) = (socket.expect("a socket").into(), Default::default());
+        let (socket, (received, unsent)) = (Socket::over(tokio::io::empty()), Default::default());
         Self { server: "the server".into(), socket, received, unsent, replies_due: 0 }
     }
 
