@@ -259,3 +259,12 @@ fn a_broker_is_found_through_a_name_server_until_it_stops() {
     name_server.wait().success();
     idle.expect_end();
 }
+
+#[test]
+fn subscribe_reaches_a_count_that_is_more_than_the_broker_lets_it_hold() {
+    let (broker, body) =
+        (Broker::start("limits: {memory: 1MiB}\nqueues: [{name: q}]"), "x".repeat(300_000));
+    broker.publisher().all_ok((0..4).map(|_| format!("publish q {body}")));
+    let arguments = ["subscribe", "q", "--count", "4", "--broker", broker.address("smqp")];
+    assert!(Process::run(&mut postyard(&arguments)).success() == format!("{body}\n").repeat(4));
+}

@@ -14,6 +14,10 @@ use crate::client::reconnecting::{Client, Error, Subscription};
 use crate::client::{Delivery, Start, SubscribeOptions};
 
 const MAX_PREFETCH: u64 = 1000;
+/// A broker that is short of memory sends nothing more to a consumer that holds much. So one that
+/// has kept this much back gives it up after this much silence.
+const MUCH_BYTES: usize = 64 * 1024;
+const SILENCE: Duration = Duration::from_secs(2);
 /// Once told to stop, how long a relay waits for its last write, and then for the broker.
 pub(super) const GRACE: Duration = Duration::from_secs(2);
 
@@ -36,6 +40,7 @@ pub(super) struct Relay {
 
 struct Taken {
     tag: u64,
+    bytes: usize,
     /// Only near the end of the count, where acknowledgements are kept back.
     digest: Option<u64>,
 }
@@ -74,11 +79,17 @@ impl Relay {
         let (mut text, mut taken) = (Vec::new(), Vec::new());
         while self.wanted > 0 {
             self.subscription.resume_with_prefetch(self.wanted.min(MAX_PREFETCH) as u32);
+            let holds_much =
+                self.written.iter().map(|taken| taken.bytes).sum::<usize>() >= MUCH_BYTES;
             let first = tokio::select! {
                 biased;
                 () = stop.begun() => break,
                 () = &mut reader_left => break,
                 first = self.subscription.next() => first?,
+                () = tokio::time::sleep(SILENCE), if holds_much => {
+                    self.written.drain(..).for_each(|taken| self.subscription.ack(taken.tag));
+                    continue;
+                }
             };
             self.allow_for_reconnection();
             self.gather(first, &mut text, &mut taken)?;
@@ -123,7 +134,11 @@ impl Relay {
                 Some(place) => _ = self.returned.remove(place),
                 None => self.wanted -= 1,
             }
-            taken.push(Taken { tag: delivery.tag, digest });
+            taken.push(Taken {
+                tag: delivery.tag,
+                bytes: delivery.key.len() + delivery.body.len(),
+                digest,
+            });
             next = if self.wanted > 0 { self.subscription.try_next()? } else { None };
         }
         Ok(())
