@@ -46,7 +46,15 @@ impl FromStr for Network {
 
     fn from_str(text: &str) -> Result<Self, NetworkError> {
         let network = text.parse().or_else(|_| text.parse::<IpAddr>().map(IpNet::from));
-        network.map(Self).map_err(|_| NetworkError(text.to_owned()))
+        network.ok().and_then(canonical).map(Self).ok_or_else(|| NetworkError(text.to_owned()))
+    }
+}
+
+/// An IPv4-mapped network as the IPv4 one, or it would match nothing. `None` if it is wider than those.
+fn canonical(network: IpNet) -> Option<IpNet> {
+    match network.addr().to_canonical() {
+        ip if ip == network.addr() => Some(network),
+        ip => IpNet::new(ip, network.prefix_len().checked_sub(96)?).ok(),
     }
 }
 
@@ -55,5 +63,19 @@ impl TryFrom<String> for Network {
 
     fn try_from(text: String) -> Result<Self, NetworkError> {
         text.parse()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_ipv4_mapped_network_is_the_ipv4_one() {
+        let network = |text: &str| text.parse::<Network>().ok();
+        assert_eq!(network("::ffff:10.0.0.1").unwrap(), network("10.0.0.1").unwrap());
+        assert_eq!(network("::ffff:a00:0/104").unwrap(), network("10.0.0.0/8").unwrap());
+        assert_eq!(network("::ffff:a00:0/95"), None);
+        assert_eq!(network("::1").unwrap().0.prefix_len(), 128);
     }
 }
