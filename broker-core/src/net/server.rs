@@ -120,15 +120,13 @@ impl TcpServer {
     /// The same, for a protocol that does its own reading and writing.
     pub async fn serve_with(self, handler: impl Handler, shutdown: Shutdown) {
         let handler = Arc::new(handler);
-        let mut clients = match &self.source {
+        let clients = match &self.source {
             Source::Port(listener) => self.accept_all(listener, handler, &shutdown).await,
             Source::Held(handover) => handover.take_all(handler, &shutdown).await,
         };
         drop(self.source);
-        let drained = async { while clients.join_next().await.is_some() {} };
-        if tokio::time::timeout(shutdown.grace(), drained).await.is_err() {
-            tracing::warn!(clients = clients.len(), "closing connections that did not finish");
-            clients.shutdown().await;
+        if let clients @ 1.. = shutdown.drain(clients).await {
+            tracing::warn!(clients, "closing connections that did not finish");
         }
     }
 
