@@ -29,7 +29,7 @@ pub(super) struct FrameWriter {
     pub(super) file: File,
     marker: u64,
     written: u64,
-    buffer: Vec<u8>,
+    pub(super) buffer: Vec<u8>,
 }
 
 impl FrameWriter {

@@ -65,6 +65,8 @@ impl LogFile {
         });
         let offsets = offsets.collect();
         self.frames.flush_and_sync()?;
+        // A log keeps many files open, and only the newest is written again.
+        self.frames.buffer.shrink_to_fit();
         Ok(offsets)
     }
 
@@ -108,5 +110,18 @@ impl LogFile {
 impl std::fmt::Debug for LogFile {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         f.debug_struct("LogFile").field("path", &self.frames.file.path).finish_non_exhaustive()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_file_holds_no_memory_between_appends() {
+        let folder = tempfile::tempdir().unwrap();
+        let mut file = LogFile::create(folder.path(), "log", &[]).unwrap();
+        file.append(&[vec![7; 100_000]]).unwrap();
+        assert_eq!(file.frames.buffer.capacity(), 0);
     }
 }
