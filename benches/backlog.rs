@@ -60,7 +60,7 @@ fn measure(count: u64) -> Figures {
         }
     });
     let (filling_peak, full_disk_bytes) =
-        (broker.peak_bytes() as u64, disk_use(&broker.data_dir()));
+        (broker.process.peak_bytes() as u64, disk_use(&broker.data_dir()));
 
     broker.kill();
     let restart = time(|| broker.resume(&[]));
@@ -70,7 +70,7 @@ fn measure(count: u64) -> Figures {
 
     let drained_disk_bytes = settled_disk_use(&broker.data_dir());
     broker.subscribe("forgotten").expect("old");
-    let peak_resident_bytes = filling_peak.max(broker.peak_bytes() as u64);
+    let peak_resident_bytes = filling_peak.max(broker.process.peak_bytes() as u64);
     Figures { fill, restart, drain, peak_resident_bytes, full_disk_bytes, drained_disk_bytes }
 }
 

@@ -1,16 +1,8 @@
 //! The log stays bounded, and a node that needs more than it holds gets a snapshot.
 
-use std::fs;
-
-use crate::rig::{Cluster, Node, SNAPSHOT_INSTALLED, Settings, numbered, wait_until};
+use crate::rig::{Cluster, SNAPSHOT_INSTALLED, Settings, numbered, wait_until};
 
 const MIB: usize = 1 << 20;
-
-fn peak_bytes(node: &Node) -> usize {
-    let status = fs::read_to_string(format!("/proc/{}/status", node.process().id())).unwrap();
-    let kibibytes = status.lines().find_map(|line| line.strip_prefix("VmHWM:")?.strip_suffix("kB"));
-    kibibytes.unwrap().trim().parse::<usize>().unwrap() << 10
-}
 
 #[test]
 fn a_node_that_was_away_for_longer_than_the_log_lasts_gets_the_present_state() {
@@ -52,16 +44,18 @@ fn a_new_node_gets_a_backlog_that_no_node_holds_in_memory() {
     let mut cluster = Cluster::plan(1, settings.yaml("limits: {memory: 2MiB}"));
     cluster.revive();
     cluster.store("backlog", &[""; 0]);
-    let at_rest = peak_bytes(&cluster[1]);
+    // Deriving the key has taken more than the node has at rest.
+    let at_rest = cluster[1].process().reset_peak();
     let bodies = numbered(0..BACKLOG_BYTES / WIDTH, WIDTH);
     cluster.store("backlog", &bodies);
 
     let new = cluster.plan_another();
     cluster[new].start();
+    cluster[new].process().reset_peak();
     cluster.add(new);
     cluster[new].process().expect_log(SNAPSHOT_INSTALLED);
     for node in &cluster.nodes {
-        let growth = peak_bytes(node).saturating_sub(at_rest);
+        let growth = node.process().peak_bytes().saturating_sub(at_rest);
         assert!(growth < BACKLOG_BYTES / 2, "node {} grew by {} MiB", node.id, growth / MIB);
     }
     cluster.remove(1);

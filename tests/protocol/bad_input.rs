@@ -20,9 +20,9 @@ fn assert_serves(client: &mut Client) {
 /// Runs `abuse`, which moves at least 64 MiB.
 #[track_caller]
 pub(crate) fn assert_holds_little(broker: &Broker, abuse: impl FnOnce()) {
-    let before = broker.peak_bytes();
+    let before = broker.process.reset_peak();
     abuse();
-    let grown = broker.peak_bytes() - before;
+    let grown = broker.process.peak_bytes() - before;
     assert!(grown < 32 * MIB, "the broker grew by {} MiB", grown / MIB);
 }
 

@@ -30,7 +30,7 @@ fn a_client_costs_no_more_than_is_stated() {
     let check = |name, count, stated: usize, abuse: fn(&Trial, usize) -> Outcome| {
         Trial::run(name, Setup::default(), |trial| {
             abuse(trial, count).unwrap();
-            assert!(trial.broker.peak_bytes() < 64 * MIB + count * stated, "{name}");
+            assert!(trial.broker.process.peak_bytes() < 64 * MIB + count * stated, "{name}");
         });
     };
     check("small_unfinished", 2000, 256 * KIB, |t, n| unfinished_lines(t, n, 127 * KIB));

@@ -95,7 +95,7 @@ impl Trial {
             drop(over);
             (outcome, watching.join().expect("the bystander is served"))
         });
-        let (peak, wait) = (trial.broker.peak_bytes() / MIB, longest_wait.as_millis());
+        let (peak, wait) = (trial.broker.process.peak_bytes() / MIB, longest_wait.as_millis());
         println!("{name}: at most {peak} MiB resident, and a wait of {wait} ms");
         outcome
     }

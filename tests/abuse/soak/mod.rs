@@ -127,7 +127,7 @@ fn nothing_confirmed_is_lost_and_usage_levels_off() {
     });
     at_rest.await_descriptors(&broker);
     println!("{}; {}", soak.mishaps, soak.ledger);
-    println!("at most {} MiB resident", broker.peak_bytes() / crate::MIB);
+    println!("at most {} MiB resident", broker.process.peak_bytes() / crate::MIB);
 
     let backlog = soak.ledger.missing(Audience::Smqp, soak.ledger.written()).len();
     assert!(backlog > 0, "a crash with no backlog would show nothing");

@@ -35,7 +35,7 @@ const GAUGES: [Gauge; 3] = [
 impl Usage {
     pub(super) fn of(broker: &Broker) -> Self {
         Self {
-            memory: broker.status_bytes("VmRSS"),
+            memory: broker.process.status_bytes("VmRSS"),
             descriptors: fs::read_dir(format!("/proc/{}/fd", broker.process.id())).unwrap().count(),
             disk: size_of_tree(&broker.data_dir()),
         }

@@ -123,22 +123,6 @@ impl Broker {
         }
     }
 
-    /// The most memory that the process has had at once. Only Linux says.
-    pub(crate) fn peak_bytes(&self) -> usize {
-        self.status_bytes("VmHWM")
-    }
-
-    /// One of the sizes in the process's `status` file.
-    pub(crate) fn status_bytes(&self, name: &str) -> usize {
-        if !cfg!(target_os = "linux") {
-            return 0;
-        }
-        let status = fs::read_to_string(format!("/proc/{}/status", self.process.id())).unwrap();
-        let mut words =
-            status.split_whitespace().skip_while(|word| word.strip_suffix(':') != Some(name));
-        words.nth(1).unwrap().parse::<usize>().unwrap() * 1024
-    }
-
     pub(crate) fn kill(&mut self) {
         self.process.signal(Signal::KILL);
         self.process.wait();

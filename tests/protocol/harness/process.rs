@@ -4,7 +4,7 @@ use std::io::{BufRead, BufReader, Read, Write};
 use std::process::{Child, ChildStdin, Command, ExitStatus, Stdio};
 use std::sync::Mutex;
 use std::sync::mpsc::{Receiver, RecvTimeoutError, channel};
-use std::thread;
+use std::{fs, thread};
 
 use rustix::process::{Pid, Signal, WaitId, WaitIdOptions, kill_process, waitid};
 
@@ -18,6 +18,9 @@ pub(crate) fn postyard(arguments: &[&str]) -> Command {
     // On a small machine the default is one, which would hide races. Benchmarks keep the default.
     if cfg!(debug_assertions) && other.is_none() {
         command.env("TOKIO_WORKER_THREADS", "3");
+        // glibc then gives large blocks back at once, so that a check on memory sees what the
+        // broker holds, and not how many threads have happened to free such a block.
+        command.env("GLIBC_TUNABLES", "glibc.malloc.mmap_threshold=131072");
     }
     command
 }
@@ -63,6 +66,30 @@ impl Process {
 
     pub(crate) fn id(&self) -> u32 {
         self.child.id()
+    }
+
+    /// The most memory that it has had at once. Only Linux says.
+    pub(crate) fn peak_bytes(&self) -> usize {
+        self.status_bytes("VmHWM")
+    }
+
+    /// Makes its present memory the peak, and returns it.
+    pub(crate) fn reset_peak(&self) -> usize {
+        if cfg!(target_os = "linux") {
+            fs::write(format!("/proc/{}/clear_refs", self.id()), "5").unwrap();
+        }
+        self.peak_bytes()
+    }
+
+    /// One of the sizes in its `status` file.
+    pub(crate) fn status_bytes(&self, name: &str) -> usize {
+        if !cfg!(target_os = "linux") {
+            return 0;
+        }
+        let status = fs::read_to_string(format!("/proc/{}/status", self.id())).unwrap();
+        let mut words =
+            status.split_whitespace().skip_while(|word| word.strip_suffix(':') != Some(name));
+        words.nth(1).unwrap().parse::<usize>().unwrap() * 1024
     }
 
     pub(crate) fn stdin(&mut self) -> &mut ChildStdin {
