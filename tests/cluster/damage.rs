@@ -64,6 +64,9 @@ fn a_damaged_node_does_not_start_and_is_rebuilt_from_the_others() {
         let (file, offset) = find(node.files(folder, prefix), "first");
         expect_refusal(node, &file, offset);
     }
+    // In the very last entry, which a crash might have torn, but has not.
+    let newest = node.files("cluster", "log-").pop().unwrap();
+    expect_refusal(node, &newest, fs::read(&newest).unwrap().len() - 30);
     let state = node.data_dir().join("cluster/state");
     expect_refusal(node, &state, fs::read(&state).unwrap().len() / 2);
 

@@ -1,4 +1,7 @@
 //! A file of opaque entries, so that a replicated journal needs no file format of its own.
+//!
+//! After each sync comes a *seal*: an empty note, and the only frame that begins a batch. So a bad
+//! frame before a seal had been synced and is damage, and one with no seal after it is a torn append.
 
 use std::path::{Path, PathBuf};
 
@@ -8,8 +11,10 @@ use super::recovery::last_whole_batch;
 use super::scanner::Scanner;
 use super::{Record, StoreError, names};
 
+const SEAL: &[u8] = &[];
+
 /// An append-only file of checksummed entries, each known by its offset. Its methods block, and
-/// what they change is on disk when they return.
+/// what they change is on disk when they return. No entry may be empty.
 pub struct LogFile {
     folder: PathBuf,
     name: String,
@@ -22,15 +27,15 @@ impl LogFile {
         let disk: &dyn Disk = &Folder::at(folder.to_owned())?;
         let frames = FrameWriter::begin(disk.new_file(&names::temporary(name))?);
         let mut file = Self { folder: folder.to_owned(), name: name.to_owned(), frames };
-        file.append(entries)?;
+        file.write(entries)?;
         disk.move_file(&names::temporary(name), name)?;
         disk.sync_names()?;
         file.frames.file.path = disk.path(name);
         Ok(file)
     }
 
-    /// Checks the file, and visits each entry. If it `was_open` for appending, a last append that
-    /// a crash cut short is dropped. Any other damage is an error.
+    /// Checks the file, and visits each entry. If it `was_open` for appending, and not
+    /// [finished](Self::finish), a last append that a crash cut short is dropped. Any other damage is an error.
     pub fn open(
         folder: &Path,
         name: &str,
@@ -58,16 +63,31 @@ impl LogFile {
 
     /// Adds entries, and returns their offsets. A crash may keep only the first few.
     pub fn append(&mut self, entries: &[Vec<u8>]) -> Result<Vec<u64>, StoreError> {
-        let offsets = entries.iter().enumerate().map(|(index, entry)| {
-            // Each ends a batch, so that the file can be cut after any of them.
-            let flags = if index == 0 { FIRST | LAST } else { LAST };
-            self.frames.push(flags, &Record::Note(entry).to_bytes())
-        });
-        let offsets = offsets.collect();
+        let offsets = self.write(entries)?;
+        self.seal()?;
+        Ok(offsets)
+    }
+
+    /// Call this before appending to another file instead.
+    pub fn finish(&mut self) -> Result<(), StoreError> {
+        self.frames.flush_and_sync()
+    }
+
+    fn write(&mut self, entries: &[Vec<u8>]) -> Result<Vec<u64>, StoreError> {
+        // Each ends a batch, so that the file can be cut after any of them.
+        let push = |entry: &Vec<u8>| self.frames.push(LAST, &Record::Note(entry).to_bytes());
+        let offsets = entries.iter().map(push).collect();
         self.frames.flush_and_sync()?;
+        Ok(offsets)
+    }
+
+    /// It is not synced, since nothing is lost with it.
+    fn seal(&mut self) -> Result<(), StoreError> {
+        self.frames.push(FIRST | LAST, &Record::Note(SEAL).to_bytes());
+        self.frames.flush()?;
         // A log keeps many files open, and only the newest is written again.
         self.frames.buffer.shrink_to_fit();
-        Ok(offsets)
+        Ok(())
     }
 
     /// Visits the entries from this offset on, for as long as `visit` returns `true`.
@@ -83,7 +103,7 @@ impl LogFile {
             let damage = scanner.damage();
             let Some(frame) = scanner.next()? else { return Ok(()) };
             let Record::Note(entry) = frame.record else { return Err(damage) };
-            if !visit(frame.offset, entry) {
+            if entry != SEAL && !visit(frame.offset, entry) {
                 return Ok(());
             }
         }
@@ -91,7 +111,8 @@ impl LogFile {
 
     /// Drops the entries from this offset on.
     pub fn truncate(&mut self, offset: u64) -> Result<(), StoreError> {
-        self.frames.cut(offset)
+        self.frames.cut(offset)?;
+        self.seal()
     }
 
     /// Deletes the file.

@@ -10,6 +10,7 @@ mod disk;
 mod forgery;
 mod harm;
 mod image;
+mod log_file;
 mod model;
 mod observe;
 mod snapshots;

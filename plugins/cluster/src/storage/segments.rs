@@ -104,9 +104,10 @@ impl Segments {
         let (first, newest) = (first.log_id.index, self.segments.back());
         ensure!(newest.is_none_or(|newest| newest.end() == first), "entry {first} is out of order");
         if newest.is_none_or(|newest| newest.file.size() >= self.segment_bytes) {
-            if newest.is_none() {
+            match self.segments.back_mut() {
+                Some(full) => full.file.finish()?,
                 // So that no segment is ever found without a state file.
-                self.state.save(&self.folder)?;
+                None => self.state.save(&self.folder)?,
             }
             let file = LogFile::create(&self.folder, &name(first), &[])?;
             self.segments.push_back(Segment { first, offsets: Vec::new(), file });
