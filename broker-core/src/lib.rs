@@ -3,7 +3,6 @@
 //! - To add an exchange type, see [`exchange`].
 //! - To add a protocol, see [`protocol`] and [`net`]; it translates to calls on a [`Broker`].
 //! - To add a subcommand, see [`command`].
-//! - To share durable state between machines, see [`replication`] and [`store`].
 //!
 //! # What is API
 //!
@@ -12,7 +11,7 @@
 //! may change or go in any release.
 //!
 //! Structs and enums may gain fields and variants, and traits may gain methods that have defaults.
-//! The only other crates in the API are `anyhow`, `async-trait`, `clap`, `serde` and `tokio`.
+//! The only other crates in the API are `anyhow`, `async-trait`, `bytes`, `clap`, `serde` and `tokio`.
 
 pub mod access;
 pub mod command;
@@ -26,8 +25,10 @@ pub mod inspect;
 pub mod message;
 pub mod net;
 pub mod protocol;
+#[doc(hidden)]
 pub mod replication;
 pub mod spec;
+#[doc(hidden)]
 pub mod store;
 pub mod table;
 
@@ -41,6 +42,7 @@ mod queue;
 mod receipt;
 mod registry;
 mod throttle;
+mod turn;
 
 pub use broker::{
     Batch, Broker, BrokerError, Declared, OpenError, PluginRecords, PublishError, Wait,
@@ -53,12 +55,10 @@ pub use queue::QueueStats;
 pub use queue::QueueWatcher;
 pub use receipt::{Receipt, StorageFailure};
 pub use registry::DuplicatePlugin;
+pub use store::StoreError;
 #[doc(hidden)]
 pub use throttle::Throttle;
+pub use turn::Turn;
 
 /// The longest name or key, in bytes.
 pub const MAX_NAME_BYTES: usize = 255;
-
-/// How long one client's work may keep a thread, or the topology, from everyone else. A session
-/// that has used it up returns [`net::Flow::Busy`].
-pub const TURN: std::time::Duration = std::time::Duration::from_millis(2);

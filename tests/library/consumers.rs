@@ -24,12 +24,12 @@ async fn an_exclusive_consumer_has_no_company() {
     let is_refused =
         |options| matches!(broker.consume("q", options), Err(BrokerError::ExclusiveConsumer(_)));
     let mut ordinary = consume(&broker, "q", 1);
-    assert!(is_refused(exclusive));
+    assert!(is_refused(exclusive.clone()));
     ordinary.unsubscribe();
 
-    let alone = broker.consume("q", exclusive).unwrap();
+    let alone = broker.consume("q", exclusive.clone()).unwrap();
     drop((ordinary, fetcher(&broker, "q")));
-    assert!(is_refused(exclusive) && is_refused(ConsumeOptions::default()));
+    assert!(is_refused(exclusive.clone()) && is_refused(ConsumeOptions::default()));
     drop(alone);
     let _both = [consume(&broker, "q", 1), consume(&broker, "q", 1)];
     assert!(matches!(broker.consume("log", exclusive), Err(BrokerError::NotForStreams { .. })));

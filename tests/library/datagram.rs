@@ -55,7 +55,7 @@ async fn a_deleted_exchange_comes_back_for_the_next_try() {
     let broker = open(folder.path(), "").await;
     let socket = connect(&broker).await;
     for (frame, ack) in [(DATA, 0x40), (SUBSCRIBE, 0x41)] {
-        drop(broker.delete_exchange("topics", false).unwrap());
+        drop(broker.delete_exchange("topics").unwrap());
         assert_eq!(exchange(&socket, &[frame, frame]).await, [ack]);
     }
     assert_eq!(broker.queues().len(), 1);

@@ -70,7 +70,7 @@ queues:
     assert!(routed(&broker, "a", "neither").is_empty());
     assert!(routed(&broker, "a", "lost").is_empty());
 
-    drop(broker.delete_exchange("b", false).unwrap());
+    drop(broker.delete_exchange("b").unwrap());
     assert!(routed(&broker, "a", "two").is_empty());
     drop(broker.declare_exchange(&ExchangeSpec::new("b", "fanout")).unwrap());
     drop(broker.bind("second", &from("b")).unwrap());
@@ -131,10 +131,10 @@ queues: [{name: q, durable: true, bindings: [{exchange: b}, {exchange: c}]}]";
 #[tokio::test]
 async fn deleting_an_exchange_takes_the_bindings_on_both_sides_for_good() {
     let (broker, folder) = start(CHAIN).await;
-    assert!(matches!(broker.delete_exchange("b", true), Err(BrokerError::ExchangeInUse(_))));
-    assert!(matches!(broker.delete_exchange("default", false), Err(BrokerError::Predeclared(_))));
-    assert!(matches!(broker.delete_exchange("z", false), Err(BrokerError::NoSuchExchange(_))));
-    broker.delete_exchange("b", false).unwrap().await.unwrap();
+    assert!(matches!(broker.delete_exchange_if_unused("b"), Err(BrokerError::ExchangeInUse(_))));
+    assert!(matches!(broker.delete_exchange("default"), Err(BrokerError::Predeclared(_))));
+    assert!(matches!(broker.delete_exchange("z"), Err(BrokerError::NoSuchExchange(_))));
+    broker.delete_exchange("b").unwrap().await.unwrap();
 
     let (restarted, _copy) = after_crash(&folder, "").await;
     assert_eq!(existing(&restarted, &["a", "b", "c"]), ["c"]);
@@ -143,7 +143,7 @@ async fn deleting_an_exchange_takes_the_bindings_on_both_sides_for_good() {
         assert!(routed(broker, "b", "").is_empty());
         assert_eq!(broker.bindings("q").unwrap(), [from("c")]);
     }
-    drop(broker.delete_exchange("a", true).unwrap());
+    drop(broker.delete_exchange_if_unused("a").unwrap());
 }
 
 #[tokio::test]

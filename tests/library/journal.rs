@@ -195,7 +195,7 @@ async fn a_purge_takes_what_still_waits_for_the_journal() {
 }
 
 #[tokio::test]
-async fn publish_all_shares_one_append_with_the_acknowledgements() {
+async fn publish_atomically_shares_one_append_with_the_acknowledgements() {
     let folder = TempDir::new().unwrap();
     let (broker, mut appends) = gated(&folder).await;
     drop(publish(&broker, &[to("q", "request")]));
@@ -208,7 +208,7 @@ async fn publish_all_shares_one_append_with_the_acknowledgements() {
     // Each is a record of its own, which the journal would otherwise take as it comes.
     let large = format!("{:65000}", "reply");
     let mut batch = broker.batch();
-    batch.publish_all(&[to("q", &large), to("log", &large), to("q", &large)]).unwrap();
+    batch.publish_atomically(&[to("q", &large), to("log", &large), to("q", &large)]).unwrap();
     std::thread::sleep(std::time::Duration::from_millis(50));
     assert!(appends.is_empty());
     consumer.settle(1, Outcome::Ack).unwrap();

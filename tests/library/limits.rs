@@ -47,12 +47,12 @@ async fn a_message_that_is_too_costly_to_route_reaches_no_queue() {
 async fn costly_messages_end_a_turn_at_once_and_cannot_all_be_published_together() {
     let (broker, _folder) = start(&chained(10, "type: regex", "key: '^a[a-z]{0,500}$'")).await;
     let costly = Message::new("all", &[b'k'; 255], b"costly");
-    assert!(is_too_costly(broker.batch().publish_all(&[costly; 100])));
+    assert!(is_too_costly(broker.batch().publish_atomically(&[costly; 100])));
     assert!(drain(&broker, "q").await.is_empty());
 
     let mut batch = broker.batch();
     (0..300).for_each(|_| _ = batch.publish(&to("q", "cheap")).unwrap());
-    std::thread::sleep(2 * broker_core::TURN);
+    std::thread::sleep(std::time::Duration::from_millis(4));
     batch.publish(&costly).unwrap();
     assert!(batch.is_spent());
 }
@@ -72,7 +72,7 @@ async fn every_declaration_counts_towards_the_topologys_size_until_it_is_removed
 
     drop(broker.declare_exchange(&exchange).unwrap());
     assert!(is_too_large(broker.declare_queue(&queue)));
-    drop(broker.delete_exchange(&long, false).unwrap());
+    drop(broker.delete_exchange(&long).unwrap());
     drop(broker.declare_queue(&queue).unwrap());
     assert!(is_too_large(broker.bind("q", &binding)));
     assert_eq!(broker.batch().publish(&Message::new("default", &[b'x'; 200], b"")).unwrap(), 1);

@@ -17,7 +17,7 @@ async fn one_bad_message_keeps_all_from_being_published() {
     let (broker, _folder) = start(YAML).await;
     for bad in [Message::new("missing", b"", b""), to("q", "far too long")] {
         let mut batch = broker.batch();
-        assert!(batch.publish_all(&[to("q", "good"), bad]).is_err());
+        assert!(batch.publish_atomically(&[to("q", "good"), bad]).is_err());
         assert!(batch.finish().is_immediate());
     }
     assert!(drain(&broker, "q").await.is_empty());
@@ -28,12 +28,14 @@ async fn a_queue_that_blocks_takes_all_once_it_has_room_for_one() {
     let (broker, _folder) = start(YAML).await;
     drop(publish(&broker, &[to("blocks", "0")]));
     let all = [to("q", "1"), to("blocks", "2"), to("blocks", "3")];
-    let Err(PublishError::Blocked(wait)) = broker.batch().publish_all(&all) else { panic!() };
+    let Err(PublishError::Blocked(wait)) = broker.batch().publish_atomically(&all) else {
+        panic!()
+    };
     assert_eq!(drain(&broker, "blocks").await, ["0"]);
     soon(wait).await;
 
     let mut batch = broker.batch();
-    assert!(batch.publish_all(&all).unwrap().iter().all(|outcome| matches!(outcome, Ok(1))));
+    assert!(batch.publish_atomically(&all).unwrap().iter().all(|outcome| matches!(outcome, Ok(1))));
     batch.finish().await.unwrap();
     assert_eq!(drain(&broker, "q").await, ["1"]);
     assert_eq!(drain(&broker, "blocks").await, ["2", "3"]);
@@ -43,7 +45,7 @@ async fn a_queue_that_blocks_takes_all_once_it_has_room_for_one() {
 async fn each_of_all_has_its_own_outcome() {
     let (broker, _folder) = start(YAML).await;
     let all = [to("rejects", "1"), to("rejects", "2"), to("nowhere", "3")];
-    let outcomes = broker.batch().publish_all(&all).unwrap();
+    let outcomes = broker.batch().publish_atomically(&all).unwrap();
     assert!(matches!(outcomes[..], [Ok(1), Err(PublishError::Rejected { .. }), Ok(0)]));
     assert_eq!(drain(&broker, "rejects").await, ["1"]);
 }

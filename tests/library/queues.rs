@@ -21,7 +21,7 @@ fn spec(name: &str, change: impl FnOnce(&mut QueueSpec)) -> QueueSpec {
 fn reconfigure(broker: &Broker, name: &str, change: impl FnOnce(&mut QueueSpec)) {
     let mut spec = QueueSpec::clone(&broker.queue(name).unwrap());
     change(&mut spec);
-    drop(broker.reconfigure_queue(&spec).unwrap());
+    drop(broker.reconfigure_queue_accepting_loss(&spec).unwrap());
 }
 
 #[tokio::test]
@@ -35,7 +35,7 @@ async fn an_exclusive_queue_takes_anyones_messages_and_only_its_owners_calls() {
         other.queue("mine").err(),
         other.consume("mine", ConsumeOptions::default()).err(),
         other.bind("mine", &BindingSpec::new("default", "k")).err(),
-        other.reconfigure_queue(&mine).err(),
+        other.reconfigure_queue_accepting_loss(&mine).err(),
         other.purge_queue("mine").err(),
         other.delete_queue("mine").err(),
     ];
@@ -152,10 +152,10 @@ async fn new_settings_apply_at_once_and_are_stored() {
     let rejecting = spec("q", |it| {
         (it.durable, it.max_length, it.overflow) = (true, Some(1), Overflow::Reject);
     });
-    broker.reconfigure_queue(&rejecting).unwrap().await.unwrap();
+    broker.reconfigure_queue_accepting_loss(&rejecting).unwrap().await.unwrap();
     assert!(matches!(broker.batch().publish(&to("q", "")), Err(PublishError::Rejected { .. })));
     assert_eq!(*after_crash(&folder, "").await.0.queue("q").unwrap(), rejecting);
-    let refusal = broker.reconfigure_queue(&QueueSpec::new("q")).unwrap_err();
+    let refusal = broker.reconfigure_queue_accepting_loss(&QueueSpec::new("q")).unwrap_err();
     assert_eq!(refusal.to_string(), "invalid durable: cannot change while the queue exists");
 }
 
@@ -170,7 +170,7 @@ async fn a_queue_is_not_deleted_for_what_happened_before_it_was_reconfigured() {
         spec("deserted", |it| it.auto_delete = true),
         spec("idle", |it| it.expires = Some(expires)),
     ] {
-        drop(broker.reconfigure_queue(&spec).unwrap());
+        drop(broker.reconfigure_queue_accepting_loss(&spec).unwrap());
     }
     eventually(|| broker.queue_stats("idle").is_err()).await;
     assert!(reconfigured.elapsed() > expires / 2);

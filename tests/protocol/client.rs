@@ -20,7 +20,7 @@ async fn connect(broker: &Broker, kind: QueueKind) -> Client {
 async fn publish_all(client: &mut Client, bodies: impl IntoIterator<Item = impl AsRef<[u8]>>) {
     let mut pipeline = client.pipeline();
     for body in bodies {
-        soon(pipeline.publish("q", body, PublishOptions::default())).await.unwrap();
+        soon(pipeline.publish("q", body, &PublishOptions::default())).await.unwrap();
     }
     soon(pipeline.confirm()).await.unwrap();
 }
@@ -60,8 +60,8 @@ async fn a_broker_is_found_by_its_domain() {
 async fn it_binds_unbinds_and_outlives_a_refusal() {
     let broker = Broker::start("");
     let mut client = connect(&broker, QueueKind::Plain).await;
-    client.declare_exchange("topic", "orders").await.unwrap();
-    let cause = refusal(client.declare_exchange("direct", "orders").await);
+    client.declare_exchange("orders", "topic").await.unwrap();
+    let cause = refusal(client.declare_exchange("orders", "direct").await);
     assert_eq!(cause, "exchange already exists with different type");
     client.bind("a.*").await.unwrap();
     client.bind("b.*").await.unwrap();
@@ -99,8 +99,8 @@ async fn names_and_keys_cannot_forge_a_command() {
     let mut client = connect(&broker, QueueKind::Plain).await;
     for text in ["", "q durable", "q\tx", "q\r", "q\npublish q forged", &"n".repeat(256)] {
         for outcome in [
-            client.declare_exchange(text, "e").await,
-            client.declare_exchange("direct", text).await,
+            client.declare_exchange("e", text).await,
+            client.declare_exchange(text, "direct").await,
             client.declare_queue(text, QueueKind::Plain).await,
             client.bind(text).await,
             client.unbind(text).await,
@@ -119,9 +119,12 @@ async fn priority_ttl_and_delay_reach_the_queue() {
     let mut client = connect(&broker, QueueKind::Plain).await;
     let (urgent, hour) = (PublishOptions::default().with_priority(9), Duration::from_secs(3600));
     client.publish("q", "plain").await.unwrap();
-    client.publish_with("q", "withheld", urgent.with_delay(hour)).await.unwrap();
-    client.publish_with("q", "expired", urgent.with_ttl(Duration::from_micros(1))).await.unwrap();
-    client.publish_with("q", "urgent", urgent.with_ttl(hour)).await.unwrap();
+    client.publish_with("q", "withheld", &urgent.clone().with_delay(hour)).await.unwrap();
+    client
+        .publish_with("q", "expired", &urgent.clone().with_ttl(Duration::from_micros(1)))
+        .await
+        .unwrap();
+    client.publish_with("q", "urgent", &urgent.with_ttl(hour)).await.unwrap();
     tokio::time::sleep(Duration::from_millis(20)).await;
     assert_eq!(broker.drain("q"), ["urgent", "plain"]);
 }
@@ -136,7 +139,7 @@ async fn a_pipeline_reads_while_it_writes_and_reports_each_refusal() {
     let (body, mut refused) = ("x".repeat(64), Vec::new());
     for _ in 0..COUNT {
         while let outcome @ Err(_) =
-            soon(pipeline.publish("q", &body, PublishOptions::default())).await
+            soon(pipeline.publish("q", &body, &PublishOptions::default())).await
         {
             assert!(refusal(outcome).starts_with("queue full"));
             refused.push(pipeline.answered());
@@ -154,7 +157,7 @@ async fn a_pipeline_reads_while_it_writes_and_reports_each_refusal() {
 async fn the_refusal_of_an_abandoned_message_is_not_blamed_on_the_next() {
     let broker = Broker::start("limits: {max_message_size: 1KiB}");
     let mut client = connect(&broker, QueueKind::Plain).await;
-    client.pipeline().publish("q", [b'x'; 2000], PublishOptions::default()).await.unwrap();
+    client.pipeline().publish("q", [b'x'; 2000], &PublishOptions::default()).await.unwrap();
     client.publish("q", "small").await.unwrap();
     assert_eq!(broker.drain("q"), ["small"]);
 }

@@ -123,7 +123,8 @@ fn subscribers_that_do_not_read_share_one_copy_of_a_large_message() {
     let mut subscribers = Vec::from_iter((0..30).map(subscribe));
     broker.connect().ok("exchange fanout all").ok(&format!("publish k {body}"));
     subscribers.iter().for_each(|client| _ = client.socket().peek(&mut [0]).unwrap());
-    assert!(broker.process.peak_bytes() < 15 * body.len(), "{}", broker.peak_bytes());
+    let peak = broker.process.peak_bytes();
+    assert!(peak < 15 * body.len(), "{peak}");
     assert!(subscribers[0].line() == body);
     assert!(subscribers[1].expect(&format!("msg 1 {} k", body.len())).line() == body);
 }

@@ -58,6 +58,7 @@ pub enum BrokerError {
     AccessRefused(String),
 
     #[error("{0}")]
+    #[doc(hidden)]
     Unreadable(String),
 
     #[error("binding refused: {0}")]

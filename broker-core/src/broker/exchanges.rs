@@ -38,9 +38,17 @@ impl Broker {
         Ok(topology.exchange_spec(self.visible_exchange(&topology, name)?))
     }
 
-    /// Deletes an exchange, with the bindings from it and to it. With `if_unused`, one that has
-    /// bindings from it is refused.
-    pub fn delete_exchange(&self, name: &str, if_unused: bool) -> Result<Receipt, BrokerError> {
+    /// Deletes an exchange, with the bindings from it and to it.
+    pub fn delete_exchange(&self, name: &str) -> Result<Receipt, BrokerError> {
+        self.remove_exchange(name, false)
+    }
+
+    /// The same, but one that has bindings from it is refused.
+    pub fn delete_exchange_if_unused(&self, name: &str) -> Result<Receipt, BrokerError> {
+        self.remove_exchange(name, true)
+    }
+
+    fn remove_exchange(&self, name: &str, if_unused: bool) -> Result<Receipt, BrokerError> {
         let mut topology = self.inner.topology.write();
         self.grant().check(Action::Configure, Resource::Exchange(name))?;
         let at = topology.graph.find_exchange(name.as_bytes())?;

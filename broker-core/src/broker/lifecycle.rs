@@ -108,7 +108,6 @@ impl Broker {
 
     /// Call it before stopping the listeners, so that the consumers which they disconnect do not
     /// take `auto_delete` queues with them.
-    #[doc(hidden)]
     pub fn prepare_to_close(&self) {
         self.inner.shared.is_stopping.store(true, Ordering::Release);
     }

@@ -95,6 +95,12 @@ impl Broker {
         Batch::new(&self.inner.shared, self.inner.topology.read(), self.grant())
     }
 
+    /// Resolves once all that anyone has published so far is durable, and shows in its queues.
+    #[doc(hidden)]
+    pub fn barrier(&self) -> crate::Receipt {
+        self.inner.shared.committer.lock().receipt()
+    }
+
     /// The limits that it runs with.
     pub fn limits(&self) -> &Limits {
         &self.inner.shared.limits

@@ -27,14 +27,17 @@ impl Broker {
 
     /// Changes a queue's settings, other than its kind and whether it is durable or exclusive.
     /// Limits apply at once; `ttl` and `max_priority` to messages that arrive from now on.
-    /// A change counts as a use, for `expires`.
+    /// A change counts as a use, for `expires`. One that could discard messages is refused.
     pub fn reconfigure_queue(&self, spec: &QueueSpec) -> Result<Receipt, BrokerError> {
-        self.reconfigure(spec, true)
+        self.reconfigure(spec, false)
     }
 
-    /// The same, but it refuses a change that could discard messages that the queue holds.
-    pub fn reconfigure_queue_without_loss(&self, spec: &QueueSpec) -> Result<Receipt, BrokerError> {
-        self.reconfigure(spec, false)
+    /// The same, even if it discards messages that the queue holds.
+    pub fn reconfigure_queue_accepting_loss(
+        &self,
+        spec: &QueueSpec,
+    ) -> Result<Receipt, BrokerError> {
+        self.reconfigure(spec, true)
     }
 
     fn reconfigure(&self, spec: &QueueSpec, accepts_loss: bool) -> Result<Receipt, BrokerError> {
@@ -56,8 +59,13 @@ impl Broker {
         Ok(topology.record(spec.is_durable()))
     }
 
-    /// A queue's settings. Asking counts as a use, for `expires`.
+    /// A queue's settings.
     pub fn queue(&self, name: &str) -> Result<Arc<QueueSpec>, BrokerError> {
+        Ok(self.find_queue(name, None)?.spec())
+    }
+
+    /// The same, and it counts as a use, for `expires`.
+    pub fn touch_queue(&self, name: &str) -> Result<Arc<QueueSpec>, BrokerError> {
         let queue = self.find_queue(name, None)?;
         queue.touch();
         Ok(queue.spec())

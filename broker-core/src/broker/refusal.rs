@@ -6,6 +6,7 @@ use std::task::{Context, Poll};
 
 use super::BrokerError;
 use crate::MAX_NAME_BYTES;
+use crate::net::Flow;
 
 /// A message was not published, or not to every queue.
 #[derive(Debug, thiserror::Error)]
@@ -71,6 +72,12 @@ impl Wait {
     /// the disk is low, and the wait lasts until someone does something about it.
     pub fn is_brief(&self) -> bool {
         self.is_brief
+    }
+
+    /// Polls it, and returns what a session is to do for as long as it lasts.
+    pub fn holds_up(&mut self, cx: &mut Context<'_>) -> Option<Flow> {
+        let flow = if self.is_brief { Flow::Paused } else { Flow::Stalled };
+        self.over.as_mut().poll(cx).is_pending().then_some(flow)
     }
 }
 

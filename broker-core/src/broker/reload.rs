@@ -14,6 +14,7 @@ use crate::table::OptionError;
 impl Broker {
     /// Applies a configuration's exchanges, queues, bindings and users. After an error nothing has
     /// changed. What the file no longer lists stays, except for bindings, as at a start.
+    #[doc(hidden)]
     pub async fn reload(&self, config: &Config) -> Result<(), OpenError> {
         config.check()?;
         let users = self.inner.gatekeeper.read_new_users(&config.users)?;

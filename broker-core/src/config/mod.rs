@@ -30,7 +30,7 @@ use crate::table::OptionError;
 
 /// Everything that one process runs. `docs/configuration.md` describes each key. Listeners, users,
 /// the name server and replication can be set only [in YAML](Self::from_yaml).
-#[derive(Debug, Clone, PartialEq, Eq, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 #[non_exhaustive]
 pub struct Config {

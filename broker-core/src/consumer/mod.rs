@@ -19,7 +19,7 @@ use crate::queue::{Block, Queue};
 use crate::{BrokerError, Receipt};
 
 /// How to consume.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct ConsumeOptions {
     /// The most deliveries that may be unsettled at once.
@@ -32,6 +32,7 @@ pub struct ConsumeOptions {
     /// Whether it must be the queue's only consumer.
     pub exclusive: bool,
     /// If not, it gets messages only by [`Consumer::poll_fetch`], and is not counted as a consumer.
+    #[doc(hidden)]
     pub subscribes: bool,
 }
 
@@ -90,6 +91,9 @@ pub enum Cancelled {
     /// A reload has taken away the permission to read from the queue.
     #[error("access refused: the permission to read from the queue was taken away")]
     Revoked,
+    /// A stream's files cannot be read, and the broker [has failed](crate::Broker::failed).
+    #[error("storage failed: the stream cannot be read")]
+    StorageFailed,
 }
 
 /// A subscription. When it is dropped, whatever it has not settled returns to its place.
@@ -171,6 +175,7 @@ impl Consumer {
     ///
     /// A message is not there until its [`Receipt`] resolves. And while consumers together hold
     /// half of the memory budget, one that holds 256 KiB itself is told that there is none.
+    #[doc(hidden)]
     pub fn poll_fetch(
         &mut self,
         cx: &mut Context<'_>,

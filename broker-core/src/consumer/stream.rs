@@ -67,17 +67,17 @@ impl StreamReader {
     ) -> Poll<Result<(), Cancelled>> {
         self.stream.listen(&self.doorbell, cx)?;
         let Some(incoming) = &mut self.incoming else { return Poll::Pending };
+        let ending = || match self.stream.is_deleted() {
+            true => Cancelled::Deleted,
+            false => Cancelled::StorageFailed,
+        };
         if self.waiting.is_empty() {
-            self.waiting = ready!(incoming.poll_recv(cx)).ok_or(Cancelled::Deleted)?.into();
+            self.waiting = ready!(incoming.poll_recv(cx)).ok_or_else(ending)?.into();
         }
         let mut credit = self.prefetch.saturating_sub(self.unsettled.len()).min(limit);
         if credit == 0 {
             // Only the caller can change that, and it polls again when it has.
-            return if incoming.is_closed() {
-                Poll::Ready(Err(Cancelled::Deleted))
-            } else {
-                Poll::Pending
-            };
+            return if incoming.is_closed() { Poll::Ready(Err(ending())) } else { Poll::Pending };
         }
         while credit > 0
             && let Some(run) = self.waiting.pop_front()

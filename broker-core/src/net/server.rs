@@ -70,6 +70,7 @@ enum Source {
 
 impl TcpServer {
     /// Binds the address, for at most `max_clients` clients at once.
+    #[doc(hidden)]
     pub async fn bind(address: &Address, max_clients: usize) -> Result<Self, ListenError> {
         let bound = async {
             let resolved = tokio::net::lookup_host(address.as_str()).await?;

@@ -6,6 +6,8 @@ use std::task::Context;
 use super::{Input, Output};
 
 /// A protocol as a [`TcpServer`](super::TcpServer) sees it.
+///
+/// A connection that begins with `POST /` is refused, since any web page can have a browser send one.
 pub trait Service: Send + Sync + 'static {
     /// The state of one connection.
     type Session: Session;

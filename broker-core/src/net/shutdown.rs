@@ -1,9 +1,9 @@
 //! Telling everything that serves to stop.
 
-use std::io;
 use std::time::Duration;
 
-use tokio::signal::unix::{SignalKind, signal};
+use tokio::task::JoinSet;
+use tokio::time::{sleep, timeout};
 use tokio_util::sync::CancellationToken;
 
 /// A signal to stop, shared by its clones.
@@ -38,16 +38,20 @@ impl Shutdown {
     pub fn grace(&self) -> Duration {
         self.grace
     }
-}
 
-/// Catches SIGTERM and SIGINT from this call on. The future resolves at the first of them.
-pub fn termination() -> io::Result<impl Future<Output = ()>> {
-    let mut terminate = signal(SignalKind::terminate())?;
-    let mut interrupt = signal(SignalKind::interrupt())?;
-    Ok(async move {
-        tokio::select! {
-            _ = terminate.recv() => {}
-            _ = interrupt.recv() => {}
-        }
-    })
+    /// Waits for shutdown to begin, and then for the grace period.
+    #[doc(hidden)]
+    pub async fn overdue(&self) {
+        self.begun().await;
+        sleep(self.grace()).await;
+    }
+
+    /// Gives these tasks the grace period to finish. Returns how many it then had to abort.
+    #[doc(hidden)]
+    pub async fn drain<T: 'static>(&self, mut tasks: JoinSet<T>) -> usize {
+        let _ = timeout(self.grace(), async { while tasks.join_next().await.is_some() {} }).await;
+        let unfinished = tasks.len();
+        tasks.shutdown().await;
+        unfinished
+    }
 }

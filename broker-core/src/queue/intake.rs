@@ -12,6 +12,13 @@ use crate::store::RecordId;
 /// Messages on their way in.
 pub(crate) type Arrival = (Run, Handling);
 
+/// Where a queue stood as it took them.
+pub(crate) struct Intake {
+    pub(crate) first_seq: u64,
+    /// The last ticket that earlier messages wait for, and so these too.
+    pub(crate) waited_for: Option<Ticket>,
+}
+
 impl Queue {
     /// Whether the journal must have messages like these.
     pub(crate) fn stores(&self, handling: &Handling) -> bool {
@@ -19,15 +26,13 @@ impl Queue {
     }
 
     /// Numbers and adds messages, whose room is reserved. Those that the queue [stores](Self::stores)
-    /// are in this journal record, and wait for this ticket. Returns the first number, and whether
-    /// the queue had not been waiting for that ticket; with no ticket, whether they wait behind
-    /// stored messages.
+    /// are in this journal record, and wait for this ticket.
     pub(crate) fn publish(
         self: &Arc<Self>,
         arrivals: &mut Vec<Arrival>,
         now: Millis,
         journal: Option<(RecordId, Ticket)>,
-    ) -> (u64, bool) {
+    ) -> Intake {
         let size: Size = arrivals.iter().map(|(run, _)| run.size()).sum();
         self.counters.add(Event::Published, size.count);
         self.update_at(now, size, |inner| {
@@ -48,7 +53,7 @@ impl Queue {
                     }
                 }
             }
-            (first_seq, waited_for != journal.map(|(_, ticket)| ticket))
+            Intake { first_seq, waited_for }
         })
     }
 

@@ -19,6 +19,7 @@ inventory::collect!(Registration);
 
 /// Adds a [`Replication`](crate::replication::Replication) value to every binary that links this
 /// crate.
+#[doc(hidden)]
 #[macro_export]
 macro_rules! register_replication {
     ($replication:expr) => {

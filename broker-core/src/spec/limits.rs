@@ -10,7 +10,7 @@ use crate::table::OptionError;
 const MIB: u64 = 1 << 20;
 
 /// The `limits` of a configuration file. Sizes are in bytes.
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 #[non_exhaustive]
 pub struct Limits {

@@ -9,7 +9,7 @@ use crate::Key;
 use crate::table::OptionError;
 
 /// A queue's or a stream's settings.
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 #[non_exhaustive]
 pub struct QueueSpec {

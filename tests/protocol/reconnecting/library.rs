@@ -2,8 +2,8 @@
 
 use std::time::Duration;
 
-use postyard_smqp::client::reconnecting::{Client, Retry};
-use postyard_smqp::client::{QueueKind, Security, Start, SubscribeOptions};
+use postyard_smqp::client::reconnecting::{Client, ConnectOptions};
+use postyard_smqp::client::{QueueKind, Start, SubscribeOptions};
 use tokio::time::timeout;
 
 use super::{DOMAIN, Names, QUEUES};
@@ -11,7 +11,9 @@ use crate::harness::soon;
 
 async fn connect(names: &Names) -> Client {
     let (broker, name_server) = (DOMAIN.parse().unwrap(), names.address.parse().unwrap());
-    Client::connect(&broker, &name_server, &Security::default(), Retry::Auto).await.unwrap()
+    Client::connect_with(&broker, &ConnectOptions::default().with_name_server(name_server))
+        .await
+        .unwrap()
 }
 
 #[tokio::test]
@@ -21,14 +23,14 @@ async fn an_empty_broker_is_told_all_that_was_declared() {
     let mut client = connect(&names).await;
     client.declare_queue("kept", QueueKind::Durable).await.unwrap();
     for (exchange, queue) in [("b", "other"), ("a", "kept")] {
-        client.declare_exchange("direct", exchange).await.unwrap();
+        client.declare_exchange(exchange, "direct").await.unwrap();
         client.declare_queue(queue, QueueKind::Plain).await.unwrap();
         client.bind("k").await.unwrap();
     }
     client.bind("dropped").await.unwrap();
     client.unbind("dropped").await.unwrap();
-    client.declare_exchange("direct", "b").await.unwrap();
-    client.declare_exchange("topic", "a").await.unwrap_err();
+    client.declare_exchange("b", "direct").await.unwrap();
+    client.declare_exchange("a", "topic").await.unwrap_err();
 
     first.kill();
     let second = names.broker("");

@@ -4,6 +4,7 @@
 //! is room, and [staged](staging) until the batch hands them all to their queues.
 
 mod admission;
+mod letters;
 mod permit;
 mod routing;
 mod staging;
@@ -15,6 +16,7 @@ use std::{fmt, mem};
 use parking_lot::RwLockReadGuard;
 
 use self::permit::Permit;
+use self::routing::Sender;
 use self::staging::Staging;
 use super::topology::Topology;
 use super::{BrokerError, PublishError, Shared};
@@ -22,8 +24,9 @@ use crate::access::{Action, Grant};
 use crate::clock::Millis;
 use crate::exchange::{Destination, MAX_STEPS};
 use crate::message::Message;
-use crate::queue::{Queue, Size};
-use crate::{MAX_NAME_BYTES, Receipt, TURN};
+use crate::queue::Size;
+use crate::turn::TURN;
+use crate::{MAX_NAME_BYTES, Receipt};
 
 /// The most that headers and an attachment may take together.
 const MAX_PROPERTY_BYTES: usize = 1 << 20;
@@ -89,7 +92,7 @@ impl<'a> Batch<'a> {
     /// Routes a message, and returns how many queues take it.
     pub fn publish(&mut self, message: &Message<'_>) -> Result<usize, PublishError> {
         self.check(message)?;
-        self.route(message, true)?;
+        self.route(message, Sender::Client)?;
         self.admit()?;
         self.stage_and_count(message, false)
     }
@@ -116,47 +119,24 @@ impl<'a> Batch<'a> {
     ///
     /// They survive a crash together or not at all, and so does whatever a consumer
     /// [flushes](crate::consumer::Consumer::flush) from now until this batch is finished.
-    pub fn publish_all(
+    pub fn publish_atomically(
         &mut self,
         messages: &[Message<'_>],
     ) -> Result<Vec<Result<usize, PublishError>>, PublishError> {
         let mut steps = 0;
         for message in messages {
             self.check(message)?;
-            self.route(message, true)?;
+            self.route(message, Sender::Client)?;
             steps += self.staging.steps();
             BrokerError::check_steps(steps, MAX_STEPS_TOGETHER)?;
             self.admit()?;
             self.check_room(Size::of_one(message.body.len()))?;
         }
         self.together.get_or_insert_with(|| self.shared.committer.keep_together());
-        let publish =
-            |message| self.route(message, true).and_then(|()| self.stage_and_count(message, true));
+        let publish = |message| {
+            self.route(message, Sender::Client).and_then(|()| self.stage_and_count(message, true))
+        };
         Ok(messages.iter().map(publish).collect())
-    }
-
-    /// Routes a dead letter, and returns how many of its queues `is_open` accepts.
-    pub(super) fn route_letter(
-        &mut self,
-        message: &Message<'_>,
-        is_open: impl Fn(&Queue) -> bool,
-    ) -> Result<usize, PublishError> {
-        self.route(message, false)?;
-        let graph = &self.topology.graph;
-        self.staging
-            .targets_mut()
-            .retain(|at| graph.queue(at).is_some_and(|node| is_open(&node.queue)));
-        Ok(self.staging.targets().len())
-    }
-
-    /// Publishes a dead letter to those queues. It never waits.
-    pub(super) fn forward(
-        &mut self,
-        message: &Message<'_>,
-        is_open: impl Fn(&Queue) -> bool,
-    ) -> Result<usize, PublishError> {
-        self.route_letter(message, is_open)?;
-        self.stage(message, true)
     }
 
     /// The queues that took the last message, if it was published or only rejected by others.

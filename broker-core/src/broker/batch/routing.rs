@@ -12,27 +12,30 @@ use crate::exchange::{Destination, MAX_STEPS};
 use crate::inspect::Event;
 use crate::message::Message;
 
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Sender {
+    Client,
+    Broker,
+}
+
 impl Batch<'_> {
     /// Sets the staging's targets.
     #[inline(always)]
     pub(super) fn route(
         &mut self,
         message: &Message<'_>,
-        is_from_client: bool,
+        sender: Sender,
     ) -> Result<(), PublishError> {
         self.begin(message);
         let is_like_last = self.is_route_reusable
             && self.key == message.key
             && self.exchange_named(message.exchange).is_some();
-        if is_like_last { Ok(()) } else { self.route_anew(message, is_from_client) }
+        if is_like_last { Ok(()) } else { self.route_anew(message, sender) }
     }
 
-    fn route_anew(
-        &mut self,
-        message: &Message<'_>,
-        is_from_client: bool,
-    ) -> Result<(), PublishError> {
+    fn route_anew(&mut self, message: &Message<'_>, sender: Sender) -> Result<(), PublishError> {
         self.forget_route();
+        let is_from_client = sender == Sender::Client;
         let reach = match &mut self.permit {
             Some(permit) => permit.check(&self.topology, message)?,
             None => Reach::Bindings,

@@ -141,15 +141,14 @@ impl Staging {
         let block = Block::new(bytes, &shared.memory.gauge);
 
         let mut touched = mem::take(&mut self.touched);
-        let queue_at = |destination: &Destination| topology.queue(*destination);
         let mut is_held_back = false;
         touched.retain(|destination| {
-            let (queue, pieces) = (queue_at(destination), &self.pieces[destination.index()]);
+            let (queue, pieces) = (topology.queue(*destination), &self.pieces[destination.index()]);
             let is_stored =
                 pieces.iter().any(|piece| queue.stores(&self.handlings[piece.handling]));
             if !is_stored {
                 self.cut_runs(*destination, &block, shared);
-                is_held_back |= queue.publish(&mut self.arrivals, now, None).1;
+                is_held_back |= queue.publish(&mut self.arrivals, now, None).waited_for.is_some();
                 self.forget(*destination);
             }
             is_stored
@@ -157,31 +156,8 @@ impl Staging {
         if is_held_back && touched.is_empty() {
             shared.committer.lock().hold(block.bytes().len());
         }
-        let receipt = (!touched.is_empty()).then(|| {
-            // Numbering under the journal's lock keeps each queue's order and the journal's alike.
-            let mut journal = shared.committer.lock();
-            let (id, ticket) = journal.next_record();
-            let mut spans = Vec::new();
-            for destination in &touched {
-                let queue = queue_at(destination);
-                self.cut_runs(*destination, &block, shared);
-                let (first_seq, is_new) =
-                    queue.publish(&mut self.arrivals, now, Some((id, ticket)));
-                if is_new {
-                    journal.notify(queue);
-                }
-                self.describe(*destination, queue, first_seq, &mut spans);
-                self.forget(*destination);
-            }
-            journal.push(&Record::Publish(Publish {
-                id,
-                time: now,
-                spans,
-                messages: block.bytes(),
-            }));
-            journal.hold(block.bytes().len());
-            journal.receipt()
-        });
+        let receipt =
+            (!touched.is_empty()).then(|| self.store(&touched, &block, topology, shared, now));
 
         touched.clear();
         self.touched = touched;
@@ -190,6 +166,34 @@ impl Staging {
         (self.open_start, self.routed_bytes) = (0, 0);
         shared.memory.check();
         receipt
+    }
+
+    /// Hands these queues their messages, and the journal one record for them all.
+    fn store(
+        &mut self,
+        touched: &[Destination],
+        block: &Arc<Block>,
+        topology: &Topology,
+        shared: &Shared,
+        now: Millis,
+    ) -> Receipt {
+        // Numbering under the journal's lock keeps each queue's order and the journal's alike.
+        let mut journal = shared.committer.lock();
+        let (id, ticket) = journal.next_record();
+        let mut spans = Vec::new();
+        for destination in touched {
+            let queue = topology.queue(*destination);
+            self.cut_runs(*destination, block, shared);
+            let intake = queue.publish(&mut self.arrivals, now, Some((id, ticket)));
+            if intake.waited_for != Some(ticket) {
+                journal.notify(queue);
+            }
+            self.describe(*destination, queue, intake.first_seq, &mut spans);
+            self.forget(*destination);
+        }
+        journal.push(&Record::Publish(Publish { id, time: now, spans, messages: block.bytes() }));
+        journal.hold(block.bytes().len());
+        journal.receipt()
     }
 
     /// Fills `arrivals`. A queue that gets a small part of a block that is not widely shared gets

@@ -24,7 +24,7 @@ impl Channel {
     ) -> Result<(), Halt> {
         let (broker, channel) = (&peer.broker, self.number);
         loop {
-            let annotation = Annotation::for_queue(&*broker.queue(queue)?);
+            let annotation = Annotation::for_queue(&*broker.touch_queue(queue)?);
             let source = match self.holdings.fetcher(queue) {
                 Some(source) => source,
                 None => {

@@ -85,10 +85,7 @@ impl Channel {
             return Ok(());
         }
         self.has_published = false;
-        // The receipt for an atomic publish, even of nothing, covers all that came before it.
-        let mut batch = peer.broker.batch();
-        batch.publish_all(&[]).map_err(Halt::unpublished)?;
-        Err(Halt::Behind(batch.finish()))
+        Err(Halt::Behind(peer.broker.barrier()))
     }
 }
 

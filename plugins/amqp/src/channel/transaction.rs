@@ -88,7 +88,7 @@ impl Channel {
             .collect();
 
         let mut batch = peer.broker.batch();
-        let outcomes = batch.publish_all(&messages?).map_err(Halt::unpublished)?;
+        let outcomes = batch.publish_atomically(&messages?).map_err(Halt::unpublished)?;
         let rejection = outcomes.iter().find_map(|outcome| outcome.as_ref().err());
         if let Some(cause) = rejection {
             // What was acknowledged goes back to its queue with the channel, so nothing is lost.

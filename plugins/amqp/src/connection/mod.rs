@@ -8,10 +8,9 @@ mod intake;
 
 use std::pin::Pin;
 use std::task::{Context, Poll, ready};
-use std::time::Instant;
 
 use broker_core::net::{Flow, InputBudget, Link, Output};
-use broker_core::{Broker, Receipt, TURN, Wait};
+use broker_core::{Broker, Receipt, Turn, Wait};
 use tokio::time::{Sleep, sleep};
 
 use self::blockage::Blockage;
@@ -126,10 +125,10 @@ impl Connection {
     fn read(&mut self, cx: &mut Context<'_>, link: &mut Link) -> Result<Flow, End> {
         loop {
             if let Some(wait) = &mut self.wait
-                && Pin::new(&mut *wait).poll(cx).is_pending()
+                && let Some(flow) = wait.holds_up(cx)
             {
-                if wait.is_brief() {
-                    return Ok(Flow::Paused);
+                if flow == Flow::Paused {
+                    return Ok(flow);
                 }
                 let blockage = self.blockage.get_or_insert_with(|| {
                     Blockage::begin(wait, &self.peer.terms, &self.parking, &mut link.output)
@@ -186,7 +185,7 @@ impl Connection {
         frames: &mut Frames<'_>,
         output: &mut Output,
     ) -> Result<Stop, End> {
-        let mut started = None;
+        let mut turn = Turn::default();
         while let Some(frame) = Frame::first(frames.bytes, self.peer.terms.frame_max)? {
             if output.unsent_bytes() >= self.output_limit || self.commits.is_full() {
                 return Ok(Stop::Flow(Flow::Paused));
@@ -202,7 +201,7 @@ impl Connection {
             match stop {
                 Some(stop) => return Ok(stop),
                 None if frames.bytes.is_empty() => break,
-                None if started.get_or_insert_with(Instant::now).elapsed() > TURN => {
+                None if turn.is_spent() => {
                     return Ok(Stop::Flow(Flow::Busy));
                 }
                 None => {}

@@ -92,7 +92,9 @@ fn settings(spec: &ExchangeSpec) -> [Setting; 6] {
 
 pub(crate) fn delete(broker: &Broker, name: &str, if_unused: bool) -> Result<Reply, Fault> {
     names::check_unreserved("exchange", name)?;
-    let receipt = unless_gone(broker.delete_exchange(names::named_exchange(name)?, if_unused))?;
+    let delete =
+        if if_unused { Broker::delete_exchange_if_unused } else { Broker::delete_exchange };
+    let receipt = unless_gone(delete(broker, names::named_exchange(name)?))?;
     Ok(Reply(Writer::method(id::EXCHANGE_DELETE_OK), receipt))
 }
 

@@ -28,7 +28,7 @@ pub(crate) fn declare(
         };
     }
     let receipt = match declare.passive {
-        true => broker.queue(&name).map(|_| Receipt::default())?,
+        true => broker.touch_queue(&name).map(|_| Receipt::default())?,
         false => create(broker, &name, declare)?,
     };
     let stats = broker.queue_stats(&name)?;

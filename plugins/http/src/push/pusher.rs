@@ -209,7 +209,7 @@ impl Courier {
         if let Ok(spec) = self.hub.broker.queue(&queue_name(self.id)) {
             let mut spec = QueueSpec::clone(&spec);
             spec.max_length = limit;
-            drop(self.hub.broker.reconfigure_queue(&spec));
+            drop(self.hub.broker.reconfigure_queue_accepting_loss(&spec));
         }
     }
 }

@@ -151,7 +151,7 @@ impl Keys {
         let reconfigured = self.broker.queue(queue).and_then(|spec| {
             let mut spec = QueueSpec::clone(&spec);
             spec.expires = Some(time.max(Duration::from_millis(1)));
-            self.broker.reconfigure_queue(&spec)
+            self.broker.reconfigure_queue_accepting_loss(&spec)
         });
         reconfigured.is_ok()
     }

@@ -5,11 +5,11 @@ use std::pin::Pin;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::task::Context;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use broker_core::message::Message;
 use broker_core::net::{Flow, Link, Output, Session};
-use broker_core::{BrokerError, PublishError, TURN, Wait};
+use broker_core::{BrokerError, PublishError, Turn, Wait};
 use tokio::time::{Sleep, sleep};
 
 use super::client::Client;
@@ -50,7 +50,7 @@ impl Session for MicroMqSession {
             return Flow::Done;
         }
         self.client.mailbox.settle_sent(&link.output);
-        let mut started = None;
+        let mut turn = Turn::default();
         loop {
             // Requests go first, or a backlog would leave no room for their replies.
             let flow = self.serve(cx, link);
@@ -60,7 +60,7 @@ impl Session for MicroMqSession {
                     return Flow::Done;
                 }
                 (Some(flow @ Flow::Busy), _) | (Some(flow), Ok(false)) => return flow,
-                _ if started.get_or_insert_with(Instant::now).elapsed() > TURN => {
+                _ if turn.is_spent() => {
                     return Flow::Busy;
                 }
                 // A skipped message writes nothing, so no write would come to settle it.
@@ -116,10 +116,8 @@ impl MicroMqSession {
 
     /// Serves a run of publishes, or one other request. `None` if there may be more to do at once.
     fn serve(&mut self, cx: &mut Context<'_>, link: &mut Link) -> Option<Flow> {
-        if let Some(wait) = &mut self.wait
-            && Pin::new(&mut *wait).poll(cx).is_pending()
-        {
-            return Some(if wait.is_brief() { Flow::Paused } else { Flow::Stalled });
+        if let Some(flow) = self.wait.as_mut().and_then(|wait| wait.holds_up(cx)) {
+            return Some(flow);
         }
         self.wait = None;
         if self.client.mailbox.is_moving()

@@ -43,14 +43,14 @@ impl Driver for Smqp {
     async fn binder(&self, settings: &Settings, queue: &str) -> Result<Box<dyn Binder>> {
         let exchange = settings.exchange.as_ref().context("there is no exchange to bind to")?;
         let mut client = select(settings, queue).await?;
-        client.declare_exchange(exchange.kind, &exchange.name).await?;
+        client.declare_exchange(&exchange.name, exchange.kind).await?;
         Ok(Box::new(Sender::new(client)))
     }
 
     async fn publisher(&self, settings: &Settings) -> Result<Box<dyn Publisher>> {
         let mut client = Client::connect_with(&settings.broker, &settings.security).await?;
         match &settings.exchange {
-            Some(exchange) => client.declare_exchange(exchange.kind, &exchange.name).await?,
+            Some(exchange) => client.declare_exchange(&exchange.name, exchange.kind).await?,
             None => client.declare_exchange("default", "default").await?,
         }
         Ok(Box::new(Sender::new(client)))

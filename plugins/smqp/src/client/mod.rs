@@ -5,7 +5,7 @@
 //!
 //! # async fn example() -> anyhow::Result<()> {
 //! let mut client = Client::connect(&"127.0.0.1:20000".parse()?).await?;
-//! client.declare_exchange("topic", "orders").await?;
+//! client.declare_exchange("orders", "topic").await?;
 //! client.declare_queue("billing", QueueKind::Durable).await?;
 //! client.bind("orders.#").await?;
 //! client.publish("orders.paid", "order 17").await?;
@@ -93,8 +93,8 @@ impl Client {
     /// Creates or reuses an exchange, and makes it the current one.
     pub async fn declare_exchange(
         &mut self,
-        type_name: &str,
         name: &str,
+        type_name: &str,
     ) -> Result<(), ClientError> {
         let type_name = Word::new("exchange type", type_name)?.bytes();
         let name = Word::new("exchange name", name)?.bytes();
@@ -129,7 +129,7 @@ impl Client {
         key: impl AsRef<[u8]>,
         body: impl AsRef<[u8]>,
     ) -> Result<(), ClientError> {
-        self.publish_with(key, body, PublishOptions::default()).await
+        self.publish_with(key, body, &PublishOptions::default()).await
     }
 
     /// Like [`publish`](Self::publish), with a priority, a time to live or a delay.
@@ -137,7 +137,7 @@ impl Client {
         &mut self,
         key: impl AsRef<[u8]>,
         body: impl AsRef<[u8]>,
-        options: PublishOptions,
+        options: &PublishOptions,
     ) -> Result<(), ClientError> {
         let mut pipeline = self.pipeline();
         pipeline.publish(key, body, options).await?;
@@ -149,7 +149,8 @@ impl Client {
         Pipeline::new(&mut self.0)
     }
 
-    /// Subscribes to the current queue. [`Subscription::stop`] gives the client back.
+    /// Subscribes to the current queue. [`Subscription::stop`] gives the client back. A refusal
+    /// does not: it closes the connection.
     pub async fn subscribe(self, options: SubscribeOptions) -> Result<Subscription, ClientError> {
         Subscription::start(self.0, options).await
     }

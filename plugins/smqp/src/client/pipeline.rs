@@ -33,7 +33,7 @@ impl<'a> Pipeline<'a> {
         &mut self,
         key: impl AsRef<[u8]>,
         body: impl AsRef<[u8]>,
-        options: PublishOptions,
+        options: &PublishOptions,
     ) -> Result<(), ClientError> {
         let key = Word::new("routing key", &key)?;
         self.advance_until(|dialogue| dialogue.unsent_bytes() < BATCH_BYTES).await?;

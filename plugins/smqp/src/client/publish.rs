@@ -6,7 +6,7 @@ use broker_core::net::client::Word;
 use memchr::memchr2;
 
 /// How queues are to treat a message.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
 #[must_use]
 pub struct PublishOptions {
     priority: Option<u8>,
@@ -35,10 +35,10 @@ impl PublishOptions {
 pub(super) fn encode(
     key: Word<'_>,
     body: &[u8],
-    options: PublishOptions,
+    options: &PublishOptions,
     mut put: impl FnMut(&[&[u8]]),
 ) {
-    if options == PublishOptions::default() && fits_a_line(body) {
+    if *options == PublishOptions::default() && fits_a_line(body) {
         return put(&[b"publish ", key.bytes(), b" ", body, b"\n"]);
     }
     let mut number = itoa::Buffer::new();

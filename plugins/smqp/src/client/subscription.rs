@@ -7,7 +7,7 @@ use tokio::time::timeout;
 use super::{Client, PATIENCE, Start};
 
 /// How to subscribe.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
 #[must_use]
 pub struct SubscribeOptions {
     prefetch: Option<u32>,
@@ -60,7 +60,7 @@ impl Subscription {
         mut dialogue: Dialogue,
         options: SubscribeOptions,
     ) -> Result<Self, ClientError> {
-        request(&mut dialogue, options).await?;
+        request(&mut dialogue, &options).await?;
         Ok(Self::over(dialogue))
     }
 
@@ -158,7 +158,7 @@ impl Subscription {
 
 pub(super) async fn request(
     dialogue: &mut Dialogue,
-    options: SubscribeOptions,
+    options: &SubscribeOptions,
 ) -> Result<(), ClientError> {
     let prefetch = options.prefetch.map(|prefetch| format!(" {prefetch}")).unwrap_or_default();
     let start = options.start.map(|start| format!(" from {start}")).unwrap_or_default();

@@ -41,7 +41,7 @@ impl Command for Publish {
         Word::new("routing key", &self.key)?;
         let mut client = self.target.connect().await?;
         if let Some(message) = &self.message {
-            return Ok(client.publish_with(&self.key, message.as_bytes(), self.options()).await?);
+            return Ok(client.publish_with(&self.key, message.as_bytes(), &self.options()).await?);
         }
         let mut pipeline = client.pipeline();
         match self.publish_lines(&mut pipeline).await {
@@ -54,9 +54,9 @@ impl Command for Publish {
 impl Publish {
     fn options(&self) -> PublishOptions {
         let options = PublishOptions::default();
-        let options = self.priority.map_or(options, |priority| options.with_priority(priority));
-        let options = self.ttl.map_or(options, |ttl| options.with_ttl(ttl));
-        self.delay.map_or(options, |delay| options.with_delay(delay))
+        let options = self.priority.into_iter().fold(options, PublishOptions::with_priority);
+        let options = self.ttl.into_iter().fold(options, PublishOptions::with_ttl);
+        self.delay.into_iter().fold(options, PublishOptions::with_delay)
     }
 
     async fn publish_lines(&self, pipeline: &mut Pipeline<'_>) -> anyhow::Result<()> {
@@ -69,7 +69,7 @@ impl Publish {
                 error = pipeline.drive() => return Err(error.into()),
             };
             let Some((_, body)) = line else { return Ok(pipeline.confirm().await?) };
-            pipeline.publish(&self.key, body, options).await?;
+            pipeline.publish(&self.key, body, &options).await?;
         }
     }
 }

@@ -56,7 +56,7 @@ impl Relay {
         let wanted = count.unwrap_or(u64::MAX);
         let prefetch = wanted.min(MAX_PREFETCH);
         let options = SubscribeOptions::default().with_prefetch(prefetch as u32);
-        let options = start.map_or(options, |start| options.with_start(start));
+        let options = start.into_iter().fold(options, SubscribeOptions::with_start);
         let subscription = client.subscribe(options).await?;
         let (written, returned) = Default::default();
         let reconnections = subscription.reconnections();

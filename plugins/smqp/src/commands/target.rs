@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use broker_core::net::client::SecurityArgs;
 
-use crate::client::reconnecting::{Client, Error, Retry};
+use crate::client::reconnecting::{Client, ConnectOptions, Error, Retry};
 use crate::client::{Address, Location, Security};
 
 /// The name of the exchange that routes by queue name, and of its type.
@@ -45,8 +45,11 @@ impl Dialer {
         broker: &Location,
         security: &Security,
     ) -> Result<Client, Error> {
-        let retry = self.reconnect.map_or(Retry::Auto, Retry::For);
-        Client::connect(broker, &self.dns, security, retry).await
+        let options = ConnectOptions::default()
+            .with_name_server(self.dns.clone())
+            .with_security(security.clone())
+            .with_retry(self.reconnect.map_or(Retry::Auto, Retry::For));
+        Client::connect_with(broker, &options).await
     }
 }
 
@@ -56,7 +59,7 @@ impl Target {
         let mut client = self.dialer.connect(&self.broker, &self.security.load()?).await?;
         let [type_name, name] = [&self.type_name, &self.exchange]
             .map(|word| word.as_deref().unwrap_or(DEFAULT_EXCHANGE));
-        client.declare_exchange(type_name, name).await?;
+        client.declare_exchange(name, type_name).await?;
         Ok(client)
     }
 }

@@ -16,6 +16,9 @@ const PUBLISH_BYTES_USAGE: &str = "usage: publish-bytes <routing-key> <length> [
 /// The rest of an `error` line.
 pub(super) type Mistake = Cow<'static, str>;
 
+pub(super) const ACK_USAGE: &str = "usage: ack <tag>";
+pub(super) const NACK_USAGE: &str = "usage: nack <tag>";
+
 #[derive(Debug, PartialEq)]
 pub(super) enum Command<'a> {
     Blank,
@@ -100,8 +103,8 @@ impl<'a> Command<'a> {
         let one = |usage: &'static str| words.clone().exactly().map(|[word]| word).ok_or(usage);
         let tag = |usage| parse(one(usage)?).ok_or(usage);
         Ok(match verb {
-            b"ack" => Self::Ack(tag("usage: ack <tag>")?),
-            b"nack" => Self::Nack(tag("usage: nack <tag>")?),
+            b"ack" => Self::Ack(tag(ACK_USAGE)?),
+            b"nack" => Self::Nack(tag(NACK_USAGE)?),
             b"auth" => match (words.next(), words.rest().trim_ascii_end()) {
                 (Some(user), password @ [_, ..]) => Self::Auth { user: text(user)?, password },
                 _ => return Err("usage: auth <user> <password>".into()),

@@ -2,11 +2,10 @@
 
 use std::pin::Pin;
 use std::task::{Context, Poll};
-use std::time::Instant;
 
 use broker_core::access::LoginError;
 use broker_core::net::{Flow, Link, Output, Session};
-use broker_core::{Broker, PublishError, Receipt, TURN, Wait};
+use broker_core::{Broker, PublishError, Receipt, Turn, Wait};
 
 use super::command::{Command, Mistake};
 use super::reader::{Front, Reader};
@@ -39,12 +38,12 @@ enum Interruption {
 
 impl Session for SmqpSession {
     fn work(&mut self, cx: &mut Context<'_>, link: &mut Link) -> Flow {
-        let mut started = None;
+        let mut turn = Turn::default();
         loop {
             if let Some(flow) = self.step(cx, link) {
                 return flow;
             }
-            if started.get_or_insert_with(Instant::now).elapsed() > TURN {
+            if turn.is_spent() {
                 return Flow::Busy;
             }
         }
@@ -100,10 +99,8 @@ impl SmqpSession {
             }
             self.login = None;
         }
-        if let Some(wait) = &mut self.wait
-            && Pin::new(&mut *wait).poll(cx).is_pending()
-        {
-            return Some(if wait.is_brief() { Flow::Paused } else { Flow::Stalled });
+        if let Some(flow) = self.wait.as_mut().and_then(|wait| wait.holds_up(cx)) {
+            return Some(flow);
         }
         self.wait = None;
         if link.input.bytes().is_empty() {

@@ -6,7 +6,7 @@ use broker_core::consumer::{Cancelled, ConsumeOptions, Consumer, Delivery, Outco
 use broker_core::net::{Flow, Link, Output};
 use broker_core::{Broker, BrokerError, Receipt};
 
-use super::command::Command;
+use super::command::{ACK_USAGE, Command, NACK_USAGE};
 use super::put_error;
 use super::reader::Reader;
 
@@ -104,7 +104,7 @@ impl Subscription {
                     self.consumer.settle(tag, Outcome::Nack).err().map(|e| e.to_string())
                 }
                 // A malformed `ack` or `nack` is answered. Any other line is ignored.
-                Err(usage) if usage.ends_with("ack <tag>") => Some(usage.into_owned()),
+                Err(usage) if usage == ACK_USAGE || usage == NACK_USAGE => Some(usage.into_owned()),
                 _ => None,
             };
             let Some(mistake) = mistake else { continue };

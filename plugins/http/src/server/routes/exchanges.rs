@@ -6,6 +6,7 @@ use axum::body::Body;
 use axum::extract::State;
 use axum::response::Response;
 use axum::routing::get;
+use broker_core::Broker;
 use broker_core::inspect::ExchangeInfo;
 use broker_core::spec::ExchangeSpec;
 use futures_util::future::try_join_all;
@@ -90,6 +91,8 @@ async fn delete(
 ) -> Result<StatusCode, ApiError> {
     let [if_unused] = parameters(uri.query(), ["if_unused"])?;
     let if_unused = if_unused.is_true()?;
-    app.workers.run(move || Ok(broker.delete_exchange(&name, if_unused)?)).await?.await?;
+    let delete =
+        if if_unused { Broker::delete_exchange_if_unused } else { Broker::delete_exchange };
+    app.workers.run(move || Ok(delete(&broker, &name)?)).await?.await?;
     Ok(StatusCode::NO_CONTENT)
 }

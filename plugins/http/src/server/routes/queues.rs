@@ -121,8 +121,8 @@ fn apply_settings(
         matches!(key, "kind" | "durable")
     })?;
     let changed = match accepts_loss {
-        true => broker.reconfigure_queue(spec),
-        false => broker.reconfigure_queue_without_loss(spec),
+        true => broker.reconfigure_queue_accepting_loss(spec),
+        false => broker.reconfigure_queue(spec),
     };
     changed.map_err(|error| match error {
         BrokerError::WouldDiscard { .. } => {

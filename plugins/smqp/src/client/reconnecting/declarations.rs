@@ -14,7 +14,7 @@ pub(super) enum Declaration {
 impl Declaration {
     pub(super) async fn make(&self, client: &mut Client) -> Result<(), ClientError> {
         match self {
-            Self::Exchange { type_name, name } => client.declare_exchange(type_name, name).await,
+            Self::Exchange { type_name, name } => client.declare_exchange(name, type_name).await,
             Self::Queue { name, kind } => client.declare_queue(name, *kind).await,
             Self::Bind(key) => client.bind(key).await,
             Self::Unbind(key) => client.unbind(key).await,
@@ -70,7 +70,7 @@ impl Declarations {
             for (exchange, type_name) in &self.exchanges {
                 let mut keys = self.keys(exchange, queue).peekable();
                 if keys.peek().is_some() {
-                    client.declare_exchange(type_name, exchange).await?;
+                    client.declare_exchange(exchange, type_name).await?;
                 }
                 for key in keys {
                     client.bind(key).await?;
@@ -78,7 +78,7 @@ impl Declarations {
             }
         }
         for (exchange, type_name) in &self.exchanges {
-            client.declare_exchange(type_name, exchange).await?;
+            client.declare_exchange(exchange, type_name).await?;
         }
         Ok(())
     }

@@ -6,12 +6,11 @@
 //! happens between calls: there is no task in the background.
 //!
 //! ```no_run
-//! use postyard_smqp::client::reconnecting::{Client, Retry};
-//! use postyard_smqp::client::{QueueKind, Security};
+//! use postyard_smqp::client::QueueKind;
+//! use postyard_smqp::client::reconnecting::Client;
 //!
 //! # async fn example() -> anyhow::Result<()> {
-//! let (broker, name_server) = ("orders.at".parse()?, "127.0.0.1:18000".parse()?);
-//! let mut client = Client::connect(&broker, &name_server, &Security::default(), Retry::Auto).await?;
+//! let mut client = Client::connect(&"orders.at".parse()?).await?;
 //! client.declare_exchange("default", "default").await?;
 //! client.declare_queue("jobs", QueueKind::Durable).await?;
 //! client.publish("jobs", "resize 17.png").await?;
@@ -22,19 +21,21 @@
 mod declarations;
 mod error;
 mod link;
+mod options;
 mod pipeline;
 mod recovery;
 mod route;
 mod subscription;
 
 use std::future::ready;
+use std::sync::Arc;
 
-use super::{Address, Location, PublishOptions, QueueKind, Security, SubscribeOptions};
+use super::{Address, Location, PublishOptions, QueueKind, SubscribeOptions};
 use declarations::Declaration;
 pub use error::Error;
 use link::{Connection, Link};
+pub use options::{ConnectOptions, Retry};
 pub use pipeline::Pipeline;
-pub use route::Retry;
 use route::Route;
 pub use subscription::Subscription;
 
@@ -47,13 +48,13 @@ pub struct Client(Link<super::Client>);
 
 impl Client {
     /// Makes the first connection. That is tried only once, so a wrong name fails at once.
-    pub async fn connect(
-        broker: &Location,
-        name_server: &Address,
-        security: &Security,
-        retry: Retry,
-    ) -> Result<Self, Error> {
-        let route = Route::new(broker.clone(), name_server.clone(), security.clone(), retry);
+    pub async fn connect(broker: &Location) -> Result<Self, Error> {
+        Self::connect_with(broker, &ConnectOptions::default()).await
+    }
+
+    /// Like [`connect`](Self::connect), with another name server, TLS, a login or more patience.
+    pub async fn connect_with(broker: &Location, options: &ConnectOptions) -> Result<Self, Error> {
+        let route = Arc::new(Route { broker: broker.clone(), options: options.clone() });
         let mut client = Self(Link::open(route).await?);
         client.connection().await?;
         Ok(client)
@@ -65,7 +66,7 @@ impl Client {
     }
 
     /// Creates or reuses an exchange, and makes it the current one.
-    pub async fn declare_exchange(&mut self, type_name: &str, name: &str) -> Result<(), Error> {
+    pub async fn declare_exchange(&mut self, name: &str, type_name: &str) -> Result<(), Error> {
         self.declare(Declaration::Exchange { type_name: type_name.into(), name: name.into() }).await
     }
 
@@ -90,7 +91,7 @@ impl Client {
         key: impl AsRef<[u8]>,
         body: impl AsRef<[u8]>,
     ) -> Result<(), Error> {
-        self.publish_with(key, body, PublishOptions::default()).await
+        self.publish_with(key, body, &PublishOptions::default()).await
     }
 
     /// Like [`publish`](Self::publish), with a priority, a time to live or a delay.
@@ -98,7 +99,7 @@ impl Client {
         &mut self,
         key: impl AsRef<[u8]>,
         body: impl AsRef<[u8]>,
-        options: PublishOptions,
+        options: &PublishOptions,
     ) -> Result<(), Error> {
         let mut pipeline = self.pipeline();
         pipeline.publish(key, body, options).await?;
@@ -110,7 +111,8 @@ impl Client {
         Pipeline::new(self)
     }
 
-    /// Subscribes to the current queue. [`Subscription::stop`] gives the client back.
+    /// Subscribes to the current queue. [`Subscription::stop`] gives the client back. A refusal
+    /// does not: it closes the connection.
     pub async fn subscribe(self, options: SubscribeOptions) -> Result<Subscription, Error> {
         Subscription::start(self.0, options).await
     }

@@ -43,7 +43,7 @@ impl<'a> Pipeline<'a> {
         &mut self,
         key: impl AsRef<[u8]>,
         body: impl AsRef<[u8]>,
-        options: PublishOptions,
+        options: &PublishOptions,
     ) -> Result<(), Error> {
         let key = Word::new("routing key", &key).map_err(ClientError::from)?;
         self.advance_until(|kept, unsent| kept < WINDOW_BYTES && unsent < BATCH_BYTES).await?;

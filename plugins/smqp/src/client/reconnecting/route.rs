@@ -8,8 +8,8 @@ use std::time::Duration;
 
 use tokio::time::{Instant, sleep};
 
-use super::Error;
-use crate::client::{Address, Client, ClientError, Location, Security};
+use super::{ConnectOptions, Error, Retry};
+use crate::client::{Address, Client, ClientError, Location};
 
 const AUTO_PATIENCE: Duration = Duration::from_secs(30);
 /// How often a silent broker's domain is resolved: at first, and once it seems merely idle.
@@ -19,38 +19,15 @@ const IDLE_AFTER: Duration = Duration::from_secs(5);
 
 pub(super) type BoxFuture<T> = Pin<Box<dyn Future<Output = T> + Send>>;
 
-/// How long to try for a new connection.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Retry {
-    /// For 30 s. But a broker that was named by its address is given up as soon as nothing
-    /// accepts connections there.
-    #[default]
-    Auto,
-    /// For this long, however the broker was named. Zero is not at all.
-    For(Duration),
-}
-
 #[derive(Debug)]
 pub(super) struct Route {
     pub(super) broker: Location,
-    name_server: Address,
-    security: Security,
-    retry: Retry,
+    pub(super) options: ConnectOptions,
 }
 
 impl Route {
-    pub(super) fn new(
-        broker: Location,
-        name_server: Address,
-        security: Security,
-        retry: Retry,
-    ) -> Arc<Self> {
-        Arc::new(Self { broker, name_server, security, retry })
-    }
-
     pub(super) fn patience(&self) -> Duration {
-        match self.retry {
+        match self.options.retry {
             Retry::Auto => AUTO_PATIENCE,
             Retry::For(patience) => patience,
         }
@@ -58,7 +35,7 @@ impl Route {
 
     /// Whether to go on trying while nothing accepts connections.
     pub(super) fn awaits_a_listener(&self) -> bool {
-        self.retry != Retry::Auto || self.has_domain()
+        self.options.retry != Retry::Auto || self.has_domain()
     }
 
     fn has_domain(&self) -> bool {
@@ -67,7 +44,7 @@ impl Route {
 
     /// Finds where the broker is now.
     pub(super) async fn locate(self: &Arc<Self>) -> Result<Watch, Error> {
-        let address = self.broker.resolve(&self.name_server).await?;
+        let address = self.broker.resolve(&self.options.name_server).await?;
         Ok(Watch { route: Arc::clone(self), address, moved: None })
     }
 
@@ -79,7 +56,7 @@ impl Route {
         let began = Instant::now();
         loop {
             sleep(if began.elapsed() < IDLE_AFTER { EAGER_CHECKS } else { IDLE_CHECKS }).await;
-            match self.broker.resolve(&self.name_server).await {
+            match self.broker.resolve(&self.options.name_server).await {
                 Ok(found) if found != address => return found,
                 _ => {}
             }
@@ -99,7 +76,7 @@ pub(super) struct Watch {
 impl Watch {
     pub(super) async fn connect(&mut self) -> Result<Client, Error> {
         let (route, address) = (Arc::clone(&self.route), self.address.clone());
-        self.during(Client::connect_with(&address, &route.security)).await
+        self.during(Client::connect_with(&address, &route.options.security)).await
     }
 
     /// Gives the work up, as [`Error::Lost`], if the domain moves first.

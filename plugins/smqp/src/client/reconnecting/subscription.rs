@@ -36,7 +36,7 @@ impl Subscription {
         mut options: SubscribeOptions,
     ) -> Result<Self, Error> {
         let began = SystemTime::now();
-        let link = link.convert(|client| Leg::start(client, options, None)).await?;
+        let link = link.convert(|client| Leg::start(client, options.clone(), None)).await?;
         // Until a delivery gives an offset, only the time says where the stream's end was.
         if let Some(Start::Last | Start::Next) = options.start
             && link.is_connected()
@@ -108,12 +108,12 @@ impl Subscription {
 
     /// Takes effect with the next connection.
     pub(crate) fn resume_with_prefetch(&mut self, prefetch: u32) {
-        self.options = self.options.with_prefetch(prefetch);
+        self.options = self.options.clone().with_prefetch(prefetch);
     }
 
     async fn connection(&mut self) -> Result<&mut Connection<Leg>, Error> {
-        let (options, after) = (self.options, self.last_tag);
-        self.link.connection(move |client| Leg::start(client, options, after)).await
+        let (options, after) = (self.options.clone(), self.last_tag);
+        self.link.connection(move |client| Leg::start(client, options.clone(), after)).await
     }
 
     fn hand_out(&mut self, delivery: Delivery) -> Delivery {
@@ -140,8 +140,8 @@ impl Leg {
         after: Option<u64>,
     ) -> Result<Self, ClientError> {
         if let Some(last) = after {
-            let onward = options.with_start(Start::Offset(last.saturating_add(1)));
-            match subscription::request(&mut client.0, onward).await {
+            let onward = options.clone().with_start(Start::Offset(last.saturating_add(1)));
+            match subscription::request(&mut client.0, &onward).await {
                 Ok(()) => {
                     let subscription = client::Subscription::over(client.0);
                     return Ok(Self { subscription, after, shift: 0 });

@@ -99,12 +99,12 @@ impl Session {
             }
             Request::Publish { exchange, type_name, key, message } => {
                 let client = self.client.as_mut().context(NOT_CONNECTED)?;
-                client.declare_exchange(type_name, exchange).await?;
+                client.declare_exchange(exchange, type_name).await?;
                 client.publish(key, message).await?;
             }
             Request::Subscribe { exchange, type_name, queue, key } => {
                 let client = self.client.as_mut().context(NOT_CONNECTED)?;
-                client.declare_exchange(type_name, exchange).await?;
+                client.declare_exchange(exchange, type_name).await?;
                 client.declare_queue(queue, QueueKind::Plain).await?;
                 client.bind(key).await?;
                 self.print_until_enter().await?;
