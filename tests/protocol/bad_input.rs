@@ -178,3 +178,20 @@ fn queues_exchanges_and_bindings_have_limits() {
     client.ok("unbind 1").ok("bind 3").ok("publish 3 yes");
     assert_eq!(broker.drain("a"), ["yes"]);
 }
+
+#[test]
+fn a_client_that_fills_the_topology_cannot_prevent_the_next_start() {
+    let limits = "limits: {max_queues: 1, max_exchanges: 1, max_bindings: 1}";
+    let mut broker = Broker::start(limits);
+    broker.connect().ok("exchange direct theirs").ok("queue theirs durable").ok("bind k");
+    broker.configure(&format!(
+        "{limits}\nexchanges: [{{name: ours, type: fanout}}]\n\
+         queues: [{{name: ours, bindings: [{{exchange: ours}}]}}]"
+    ));
+    broker.crash_and_restart();
+    let mut client = broker.connect();
+    client.answers("queue more", "error limit reached: max_queues is 1");
+    client.ok("exchange direct theirs").ok("publish k one");
+    client.ok("exchange fanout ours").ok("publish k two");
+    assert_eq!([broker.drain("theirs"), broker.drain("ours")], [["one"], ["two"]]);
+}

@@ -84,12 +84,4 @@ impl BrokerError {
     pub(super) fn check_steps(steps: usize, limit: usize) -> Result<(), Self> {
         if steps <= limit { Ok(()) } else { Err(Self::RoutingTooCostly(limit)) }
     }
-
-    pub(super) fn check_limit(
-        setting: &'static str,
-        limit: usize,
-        used: usize,
-    ) -> Result<(), Self> {
-        if used < limit { Ok(()) } else { Err(Self::LimitReached { setting, limit }) }
-    }
 }

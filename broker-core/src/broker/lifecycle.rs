@@ -164,12 +164,12 @@ fn check(config: &Config) -> Result<(), OpenError> {
 }
 
 fn recover(config: &Config, store: Arc<Store>) -> Result<Topology, OpenError> {
-    let graph = Graph::new(&config.limits)?;
+    let graph = Graph::new()?;
     let ledger = store.ledger(Ledger::clone);
     let shared = Arc::new(Shared::new(store, &config.data_path(), config.limits.clone())?);
     let mut topology = Topology::new(graph, ledger.last_queue, Arc::clone(&shared));
     deploy::deploy(&mut topology, &ledger, config)?;
-    topology.graph.max_size = Some(config.limits.max_topology_size);
+    topology.graph.limits = Some(config.limits.clone());
     restore::restore(&shared, &ledger, &topology.all_queues())?;
     Ok(topology)
 }

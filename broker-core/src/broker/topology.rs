@@ -106,9 +106,9 @@ impl Topology {
         if let Ok(existing) = self.graph.find_queue(&spec.name) {
             return Ok(existing);
         }
-        BrokerError::check_limit(
+        self.graph.check_count(
             "max_queues",
-            self.shared.limits.max_queues,
+            |limits| limits.max_queues,
             self.graph.queue_count(),
         )?;
         self.graph.afford(spec.size())?;

@@ -32,7 +32,8 @@ pub(super) fn config(config: &Config) -> Result<(), OptionError> {
         register(settings, has_primary).map_err(|error| error.under("register"))?;
     }
 
-    let mut graph = Graph::new(&config.limits).map_err(OptionError::here)?;
+    let mut graph = Graph::new().map_err(OptionError::here)?;
+    graph.limits = Some(config.limits.clone());
     let (mut names, mut exchanges) = (HashSet::new(), Vec::new());
     each("exchanges", &config.exchanges, |_, spec| {
         unique(&mut names, &spec.name)?;

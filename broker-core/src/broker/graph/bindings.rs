@@ -40,7 +40,7 @@ impl<Q> Graph<Q> {
         if self.bindings_to(to).contains(spec) {
             return Ok(None);
         }
-        BrokerError::check_limit("max_bindings", self.max_bindings, self.binding_count)?;
+        self.check_count("max_bindings", |limits| limits.max_bindings, self.binding_count)?;
         let router = &mut self.exchange_mut(from).router;
         let before = router.extra_bytes();
         router.bind(&binding)?;

@@ -68,17 +68,15 @@ pub(crate) struct Graph<Q> {
     queues: HashMap<Box<[u8]>, Destination>,
     binding_count: usize,
     predeclared_count: usize,
-    max_exchanges: usize,
-    max_bindings: usize,
     /// Of all settings, bindings and routers.
     size: usize,
-    /// None at first, so that whatever is stored can be restored.
-    pub(super) max_size: Option<u64>,
+    /// None at first, so that what is stored and what the file lists can both be restored.
+    pub(crate) limits: Option<Limits>,
 }
 
 impl<Q> Graph<Q> {
     /// With the exchanges that their types predeclare.
-    pub(crate) fn new(limits: &Limits) -> Result<Self, DuplicatePlugin> {
+    pub(crate) fn new() -> Result<Self, DuplicatePlugin> {
         let mut graph = Self {
             types: exchange::registered()?,
             nodes: Slab::new(),
@@ -86,10 +84,8 @@ impl<Q> Graph<Q> {
             queues: HashMap::default(),
             binding_count: 0,
             predeclared_count: 0,
-            max_exchanges: usize::MAX,
-            max_bindings: limits.max_bindings,
             size: 0,
-            max_size: None,
+            limits: None,
         };
         for kind in graph.types.clone() {
             for name in kind.predeclared() {
@@ -99,8 +95,7 @@ impl<Q> Graph<Q> {
                 }
             }
         }
-        (graph.predeclared_count, graph.max_exchanges) =
-            (graph.exchanges.len(), limits.max_exchanges);
+        graph.predeclared_count = graph.exchanges.len();
         Ok(graph)
     }
 
@@ -206,7 +201,7 @@ impl<Q> Graph<Q> {
             };
         }
         let declared = self.exchanges.len() - self.predeclared_count;
-        BrokerError::check_limit("max_exchanges", self.max_exchanges, declared)?;
+        self.check_count("max_exchanges", |limits| limits.max_exchanges, declared)?;
         self.afford(spec.size())?;
         let router = kind.create(&spec.options).map_err(|error| error.under("options"))?;
         let exchange = Exchange {
@@ -236,8 +231,21 @@ impl<Q> Graph<Q> {
         Destination::new(self.nodes.insert(node) as u32)
     }
 
+    /// Fails unless there is room for one more than `count`.
+    pub(super) fn check_count(
+        &self,
+        setting: &'static str,
+        read: fn(&Limits) -> usize,
+        count: usize,
+    ) -> Result<(), BrokerError> {
+        match self.limits.as_ref().map(read) {
+            Some(limit) if count >= limit => Err(BrokerError::LimitReached { setting, limit }),
+            _ => Ok(()),
+        }
+    }
+
     pub(super) fn afford(&self, more_bytes: usize) -> Result<(), BrokerError> {
-        match self.max_size {
+        match self.limits.as_ref().map(|limits| limits.max_topology_size) {
             Some(limit) if more_bytes > 0 && (self.size + more_bytes) as u64 > limit => {
                 Err(BrokerError::LimitReached {
                     setting: "max_topology_size",

@@ -24,13 +24,13 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
-use anyhow::{Context, ensure};
+use anyhow::ensure;
 use async_trait::async_trait;
 use broker_core::net::{Output, Shutdown, Socket, TcpOptions};
 use broker_core::protocol::{Endpoint, Listener, ListenerContext, Protocol, Role};
 use broker_core::replication::Relay;
 use broker_core::table::{OptionError, Table};
-use broker_core::{Broker, BrokerError, register_protocol};
+use broker_core::{Broker, register_protocol};
 
 use self::login::ConnectionBroker;
 use self::options::Options;
@@ -105,12 +105,9 @@ impl Endpoint for HttpEndpoint {
             "http listeners share their subscriptions, so give them all the same push_allow, \
              push_timeout, give_up_after and max_subscriptions"
         );
-        match broker.ensure_exchange(DEFAULT_EXCHANGE, "topic") {
+        if let Err(error) = broker.ensure_exchange(DEFAULT_EXCHANGE, "topic") {
             // It is only a default, and each request can name another.
-            Err(BrokerError::ExchangeTypeConflict { .. }) => {}
-            other => {
-                other.with_context(|| format!("cannot declare exchange `{DEFAULT_EXCHANGE}`"))?
-            }
+            tracing::info!("http has no topic exchange `{DEFAULT_EXCHANGE}`: {error}");
         }
         // Now, before a client of any protocol can start to consume from their queues.
         hub.restore();
