@@ -106,7 +106,9 @@ impl Server {
         self.addresses = match &mut self.duty {
             Duty::Names(_) => Vec::new(),
             Duty::Alone(shift) => {
-                shift.bind(&self.listeners, needs_every_port).await?;
+                shift
+                    .bind(&self.listeners, |listener, _| needs_every_port || listener.is_primary)
+                    .await?;
                 shift.addresses.clone()
             }
             Duty::Replicated(node) => node.addresses.clone(),

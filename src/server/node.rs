@@ -6,7 +6,7 @@ use anyhow::anyhow;
 use broker_core::config::{Config, RegisterConfig};
 use broker_core::net::Shutdown;
 use broker_core::replication::{Doors, Replica, ReplicationConfig, Term};
-use broker_core::{Broker, OpenError};
+use broker_core::{Broker, BrokerError, OpenError};
 use tokio::sync::{Mutex, SetOnce};
 
 use super::listeners::Configured;
@@ -128,7 +128,8 @@ impl Shared {
         drop(current);
 
         let work = async {
-            shift.bind(listeners, true).await?;
+            // What clients have declared is on every node, and each would exit over it in turn.
+            shift.bind(listeners, |_, error| !error.is::<BrokerError>()).await?;
             shift.begin(register).await?;
             tracing::info!(listeners = ?shift.addresses, "serving as the leader");
             Err(broker.failed().await.into())
@@ -149,21 +150,26 @@ impl Shared {
     }
 }
 
-/// A single broker refuses to start with settings that could discard messages. Here every node may
-/// have the same file, and would exit in turn. So such a queue keeps its stored settings.
+/// A single broker refuses to start with a file that conflicts with what is stored. Here every node
+/// may have the same file, and would exit in turn. So the stored settings win.
 async fn open_broker(config: &Config, term: &Term) -> Result<Broker, OpenError> {
     let mut config = config.clone();
+    let listed = |config: &Config| config.exchanges.len() + config.queues.len();
     loop {
         let (store, journal) = (Arc::clone(&term.store), Arc::clone(&term.journal));
         let error = match Broker::open_on(&config, store, journal).await {
             Ok(broker) => return Ok(broker),
             Err(error) => error,
         };
-        let OpenError::WouldDiscard { queue, .. } = &error else { return Err(error) };
-        let Some(place) = config.queues.iter().position(|spec| spec.name == *queue) else {
+        let before = listed(&config);
+        match &error {
+            OpenError::WouldDiscard { queue, .. } => config.queues.retain(|it| it.name != *queue),
+            OpenError::Topology { .. } => (config.exchanges, config.queues) = Default::default(),
+            _ => {}
+        }
+        if listed(&config) == before {
             return Err(error);
-        };
+        }
         tracing::error!("going on with the stored settings: {error}");
-        config.queues.remove(place);
     }
 }

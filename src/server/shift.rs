@@ -30,14 +30,16 @@ impl Shift {
         Self { broker, addresses, primary, bound, listeners: Services::new(config), registration }
     }
 
+    /// A listener that fails is left out with a warning, unless it `is_needed` despite that error.
     pub(super) async fn bind(
         &mut self,
         listeners: &[Configured],
-        needs_every_port: bool,
+        is_needed: impl Fn(&Configured, &anyhow::Error) -> bool,
     ) -> anyhow::Result<()> {
-        for Configured { protocol, is_primary, endpoint, .. } in listeners {
+        for configured @ Configured { protocol, is_primary, endpoint, .. } in listeners {
             let bound = endpoint.bind(self.broker.clone(), self.listeners.shutdown.clone()).await;
-            let Some(listener) = tolerate(bound, protocol, needs_every_port || *is_primary)? else {
+            let is_needed = bound.as_ref().is_err_and(|error| is_needed(configured, error));
+            let Some(listener) = tolerate(bound, protocol, is_needed)? else {
                 continue;
             };
             if *is_primary {

@@ -9,6 +9,7 @@ use std::time::Duration;
 use futures_util::FutureExt;
 use tokio::io::{AsyncWriteExt, BufReader, copy, copy_buf, duplex, sink, split};
 use tokio::time::{sleep, timeout};
+use tokio_util::task::AbortOnDropHandle;
 
 use super::doors::Door;
 use super::{Refusal, Replica, Status, Visit};
@@ -79,11 +80,12 @@ impl Relay {
         &self.shutdown
     }
 
-    /// A connection on a client's behalf, which is [passed through](Self::pass_through).
-    pub fn connect(&self, peer: SocketAddr) -> Socket {
+    /// A connection on a client's behalf, which is [passed through](Self::pass_through) for as
+    /// long as the handle is kept.
+    pub fn connect(&self, peer: SocketAddr) -> (Socket, AbortOnDropHandle<()>) {
         let ((near, far), relay) = (duplex(BUFFER_BYTES), self.clone());
-        tokio::spawn(async move { relay.pass_through(Socket::over(far), peer).await });
-        Socket::over(near)
+        let task = tokio::spawn(async move { relay.pass_through(Socket::over(far), peer).await });
+        (Socket::over(near), AbortOnDropHandle::new(task))
     }
 
     /// Joins the client to the broker that serves, for as long as that lasts. If none does within

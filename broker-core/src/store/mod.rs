@@ -150,7 +150,7 @@ impl Store {
     }
 
     /// Makes a commit that waits for disk space fail instead.
-    pub(crate) fn stop_waiting(&self) {
+    pub fn stop_waiting(&self) {
         self.waits_for_space.store(false, Ordering::Relaxed);
     }
 

@@ -144,9 +144,18 @@ fn consider_joining(
         );
     }
     let votes = standings.values().filter_map(|it| it.vote);
+    let rank = |vote: &Vote| (vote.leader_id.term, vote.leader_id.node_id);
+    // A leader still counts what this node told it, even of entries that no third node has yet.
+    if let Some(elected) = votes.clone().filter(Vote::is_committed).max_by_key(rank)
+        && let leader = elected.leader_id.node_id
+        && groups.iter().any(|voters| voters.contains(&me))
+        && !standings.contains_key(&leader)
+    {
+        return Decision::Wait(format!("node {leader}, which led last, does not answer"));
+    }
     Decision::Join {
         cluster,
-        vote: votes.max_by_key(|vote| (vote.leader_id.term, vote.leader_id.node_id)),
+        vote: votes.max_by_key(rank),
         floor: standings.values().filter_map(|it| it.reach).max(),
     }
 }
@@ -226,6 +235,18 @@ mod tests {
             of_three(3, [(1, stale), (2, ahead), (3, blank())], false).unwrap(),
             Decision::Join { cluster: 7, vote: Some(Vote::new(3, 1)), floor: at(3, 40) }
         );
+    }
+
+    #[test]
+    fn an_emptied_voter_of_five_needs_three_others_and_the_leader_among_them() {
+        let follower =
+            Standing { vote: Some(Vote::new_committed(2, 1)), ..member(&[1, 2, 3, 4, 5], 2, 50) };
+        let hearing = |others: &[NodeId]| {
+            let answers = others.iter().map(|id| (*id, follower.clone())).chain([(5, blank())]);
+            decide(5, &(1..=5).collect(), &answers.collect(), true)
+        };
+        assert!(waits(hearing(&[1, 2])) && waits(hearing(&[2, 3, 4])));
+        assert!(matches!(hearing(&[1, 2, 3]), Ok(Decision::Join { .. })));
     }
 
     #[test]

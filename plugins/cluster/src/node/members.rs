@@ -2,12 +2,19 @@
 
 use std::collections::BTreeSet;
 
-use anyhow::{Context, bail, ensure};
+use anyhow::{Context, anyhow, bail, ensure};
+use openraft::error::{ClientWriteError, RaftError};
 use openraft::{BasicNode, ChangeMembers, LogIdOptionExt};
 
 use super::Node;
 use crate::link::messages::{Request, Standing};
 use crate::raft::{Metrics, NodeId, is_majority};
+
+const LEADER_CHANGED: &str = "the leader has changed; try again";
+
+fn explain(error: RaftError<NodeId, ClientWriteError<NodeId, BasicNode>>) -> anyhow::Error {
+    if error.forward_to_leader().is_some() { anyhow!(LEADER_CHANGED) } else { error.into() }
+}
 
 /// The last index that the leader knows a node to have.
 pub(super) fn matched(metrics: &Metrics, node: NodeId) -> Option<u64> {
@@ -40,7 +47,13 @@ impl Node {
 
     /// Makes it a learner, and waits until it has all that was committed before this call.
     async fn catch_up(&self, node: NodeId, address: &str) -> anyhow::Result<()> {
-        let added = self.raft.add_learner(node, BasicNode::new(address), false).await?.log_id.index;
+        let added = self
+            .raft
+            .add_learner(node, BasicNode::new(address), false)
+            .await
+            .map_err(explain)?
+            .log_id
+            .index;
         let mut last_seen = std::time::Instant::now();
         let outcome = self.wait_for(|now| {
             if self.peers.is_reachable(node) {
@@ -95,7 +108,7 @@ impl Node {
             outcome
         };
         tokio::select! {
-            changed = self.raft.change_membership(change, false) => drop(changed?),
+            changed = self.raft.change_membership(change, false) => drop(changed.map_err(explain)?),
             _ = deposed => bail!("the leader lost its majority; see `postyard cluster status` for what became of the change"),
         }
         let voters = Vec::from_iter(self.metrics().membership_config.voter_ids());
@@ -104,8 +117,6 @@ impl Node {
     }
 
     fn metrics_as_leader(&self) -> anyhow::Result<Metrics> {
-        Some(self.metrics())
-            .filter(|now| self.leads(now))
-            .context("the leader has changed; try again")
+        Some(self.metrics()).filter(|now| self.leads(now)).context(LEADER_CHANGED)
     }
 }

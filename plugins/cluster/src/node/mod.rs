@@ -18,6 +18,7 @@ use broker_core::replication::{Doors, NodeRole, NodeStatus, Status};
 use openraft::error::Fatal;
 use serde::de::DeserializeOwned;
 use tokio::sync::{Mutex, SetOnce};
+use tokio::time::timeout;
 
 use self::guests::Guests;
 use self::leadership::Leadership;
@@ -25,7 +26,7 @@ pub(crate) use self::running::RunningNode;
 use crate::link::messages::{Request, Standing};
 use crate::link::{Link, Peers};
 use crate::options::Options;
-use crate::raft::{Metrics, NodeId, Raft};
+use crate::raft::{Metrics, NodeId, Raft, is_majority};
 use crate::storage::{ClusterId, Log, Machine};
 
 struct Node {
@@ -54,7 +55,13 @@ impl Node {
     /// Fails if Raft has stopped.
     async fn wait_for(&self, mut holds: impl FnMut(&Metrics) -> bool) -> anyhow::Result<Metrics> {
         let mut watch = self.raft.metrics();
-        let metrics = watch.wait_for(|now| now.running_state.is_err() || holds(now)).await?.clone();
+        let metrics = loop {
+            let changed = watch.wait_for(|now| now.running_state.is_err() || holds(now));
+            // While Raft waits for a disk its metrics stand still, and time does not.
+            if let Ok(metrics) = timeout(self.options.timing.heartbeat(), changed).await {
+                break metrics?.clone();
+            }
+        };
         match &metrics.running_state {
             Ok(()) => Ok(metrics),
             Err(Fatal::StorageError(error)) => Err(anyhow!("storage failed: {error}")),
@@ -66,8 +73,12 @@ impl Node {
     /// it meets a newer.
     fn leads(&self, metrics: &Metrics) -> bool {
         let absence = self.options.timing.absence().as_millis() as u64;
+        let is_in_touch = |id| id == self.id || self.peers.is_reachable(id);
+        let groups = metrics.membership_config.membership().get_joint_config();
         metrics.state.is_leader()
             && metrics.millis_since_quorum_ack.is_some_and(|ago| ago < absence)
+            // That figure is stale if Raft is stuck on this node's disk.
+            && groups.iter().all(|voters| is_majority(voters, is_in_touch))
     }
 
     fn cluster(&self) -> Option<ClusterId> {

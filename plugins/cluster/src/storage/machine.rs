@@ -92,13 +92,19 @@ impl SnapshotData {
     }
 }
 
+/// A leader that waited for disk space would keep the others from taking over.
+fn impatient(store: Store) -> Arc<Store> {
+    store.stop_waiting();
+    Arc::new(store)
+}
+
 impl Machine {
     /// Unless the node `has_joined` a cluster, a bookmark in its store is left from another.
     pub(super) fn new(store: Store, data_dir: &Path, has_joined: bool) -> anyhow::Result<Self> {
         let bookmark = if has_joined { store.bookmark() } else { Vec::new() };
         Ok(Self {
             position: Arc::new(Mutex::new(Position::read(&bookmark)?)),
-            store: Arc::new(RwLock::new(Arc::new(store))),
+            store: Arc::new(RwLock::new(impatient(store))),
             data_dir: Arc::new(data_dir.to_owned()),
         })
     }
@@ -132,7 +138,7 @@ impl Machine {
         let (_, file) = snapshot.write_out(meta).await?;
         let mut store = Arc::clone(&self.store).write_owned().await;
         let position = blocking(move || {
-            *store = Arc::new(store.replace_with_snapshot(file)?);
+            *store = impatient(store.replace_with_snapshot(file)?);
             Position::read(&store.bookmark())
         });
         let position = position.await?;

@@ -12,6 +12,7 @@ use broker_core::net::{Handler, Socket};
 use broker_core::replication::Relay;
 use hyper::{Method, StatusCode};
 use tokio::sync::Mutex;
+use tokio_util::task::AbortOnDropHandle;
 
 use super::HttpEndpoint;
 use super::document::reply;
@@ -27,7 +28,14 @@ struct Standby {
     site: Site,
     relay: Relay,
     peer: SocketAddr,
-    leader: Mutex<Option<Connection<Body>>>,
+    leader: Mutex<Upstream>,
+}
+
+#[derive(Default)]
+struct Upstream {
+    connection: Option<Connection<Body>>,
+    /// Dropped with the client, so that nobody goes on looking for a leader on its behalf.
+    passage: Option<AbortOnDropHandle<()>>,
 }
 
 pub(super) async fn serve(endpoint: &HttpEndpoint, socket: Socket, peer: SocketAddr, relay: Relay) {
@@ -74,10 +82,14 @@ async fn answer(
 
 impl Standby {
     async fn forward(&self, request: Request) -> hyper::Result<Response> {
-        let mut kept = self.leader.lock().await;
-        let leader = match Connection::reuse(&mut kept).await {
+        let Upstream { connection: kept, passage } = &mut *self.leader.lock().await;
+        let leader = match Connection::reuse(kept).await {
             Some(leader) => leader,
-            None => Connection::over(self.relay.connect(self.peer)).await?,
+            None => {
+                let (socket, task) = self.relay.connect(self.peer);
+                *passage = Some(task);
+                Connection::over(socket).await?
+            }
         };
         Ok(kept.insert(leader).send(request).await?.map(Body::new))
     }
