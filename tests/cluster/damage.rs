@@ -152,6 +152,7 @@ fn an_emptied_node_that_has_met_both_others_gives_no_vote_before_it_has_caught_u
     cluster[emptied].wipe();
     [emptied, stale].into_iter().for_each(|id| cluster.network.cut(keeper, id, Cut::Reset));
     cluster.revive();
+    cluster[emptied].process().expect_log("found the cluster");
     expect_no_leader(&cluster, [emptied, stale], Duration::from_secs(2));
     // Nor does a restart make it forget that.
     cluster[emptied].kill();

@@ -7,7 +7,7 @@ use serde_json::json;
 use crate::harness::{Broker, Client, Process, postyard};
 use crate::rig::http::client::Http;
 use crate::rig::http::subscriber::{Push, Subscriber};
-use crate::rig::{Cluster, Cut, Roles, Settings, assert_says, numbered, wait_for, wait_until};
+use crate::rig::{Cluster, Cut, Roles, Settings, assert_says, numbered, wait_until};
 
 /// Expects at most a refusal, and then the connection's end.
 #[track_caller]
@@ -33,7 +33,7 @@ fn what_is_durable_survives_and_what_is_transient_does_not() {
     });
     let tasks = cluster.calmly(|roles| {
         let (mut client, queue) =
-            (cluster[roles.leader].connect(), format!("tasks-{}", roles.term));
+            (cluster[roles.leader].connect(), format!("tasks-{}", fastrand::u64(..)));
         client.ok(&format!("queue {queue} durable"));
         client.all_ok(["a", "b", "c", "d"].map(|body| format!("publish {queue} {body}")));
         client.ok("subscribe ack");
@@ -59,7 +59,7 @@ fn what_is_durable_survives_and_what_is_transient_does_not() {
 fn a_durable_push_subscription_goes_on_from_the_new_leader() {
     let (mut cluster, server) = (Cluster::start(Settings::default()), Subscriber::manual());
     let id = cluster.calmly(|roles| {
-        let (mut http, key) = (cluster[roles.leader].http(), roles.term.to_string());
+        let (mut http, key) = (cluster[roles.leader].http(), fastrand::u64(..).to_string());
         http.subscribe_with(json!({ "url": server.url, "key": key, "durable": true }));
         http.publish(key, "unanswered")
     });
@@ -154,37 +154,20 @@ fn the_domain_follows_the_leader() {
 }
 
 #[test]
-fn every_node_runs_its_name_server_and_only_the_leader_its_boxes() {
-    let mut settings =
-        Settings::default().listener("datagram", "").yaml("dns: {listen: '127.0.0.1:0'}");
-    settings.listeners.push("protocol: boxes, pipe: register".to_owned());
-    let cluster = Cluster::start(settings);
-    for node in &cluster.nodes {
-        assert_eq!(node.addresses.protocols(), ["smqp", "http", "cluster", "sdp"]);
-        Client::connect(&node.address("sdp")).expect("ok SDP");
-    }
-    let await_boxes = |among: &[_]| {
-        wait_for("the leader alone has a register", || {
-            let leader = cluster.roles_among(among).leader;
-            let hosts = cluster.nodes.iter().filter(|node| node.folder().join("register").exists());
-            hosts.map(|node| node.id).eq([leader]).then_some(leader)
-        })
-    };
-    let first = await_boxes(&[1, 2, 3]);
-    cluster.network.isolate(first, Cut::Reset);
-    await_boxes(&[first % 3 + 1, (first + 1) % 3 + 1]);
-}
+fn five_nodes_outlive_any_two() {
+    let mut cluster = Cluster::plan(5, Settings::default());
+    cluster.revive();
+    cluster.settle();
+    let bodies = ["on five", "on four", "on three"];
+    let killed = [0, 1].map(|round| {
+        cluster.store("jobs", &[bodies[round]]);
+        cluster.kill_leader()
+    });
+    cluster.store("jobs", &[bodies[2]]);
 
-#[test]
-fn a_new_leader_whose_file_could_discard_messages_serves_with_the_stored_settings() {
-    let mut cluster =
-        Cluster::start(Settings::default().yaml("queues: [{name: jobs, durable: true}]"));
-    cluster.store("jobs", &["one", "two"]);
-    let heir = cluster.settle().followers[0];
-    let shorter = "queues: [{name: jobs, durable: true, max_length: 1, overflow: drop-oldest}]";
-    cluster[heir].settings.yaml = shorter.to_owned();
-    cluster[heir].reload();
-    cluster.hand_over_to(heir);
-    cluster[heir].process().expect_log("going on with the stored settings: queue `jobs`");
-    assert_eq!(cluster.contents("jobs"), ["one", "two"]);
+    // One of the last three is enough to tell the first two.
+    let keeper = cluster.roles().followers[0];
+    cluster.kill_all();
+    killed.into_iter().chain([keeper]).for_each(|id| cluster[id].start());
+    assert_eq!(cluster.contents("jobs"), bodies);
 }

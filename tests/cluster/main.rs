@@ -12,6 +12,12 @@ mod clients {
         pub(crate) mod client;
         pub(crate) mod wire;
     }
+    pub(crate) mod boxes {
+        pub(crate) mod raw;
+    }
+    pub(crate) mod datagram {
+        pub(crate) mod raw;
+    }
     pub(crate) mod micromq {
         pub(crate) mod client;
     }
@@ -26,3 +32,4 @@ mod membership;
 mod monitoring;
 mod security;
 mod snapshots;
+mod succession;

@@ -94,3 +94,15 @@ fn a_change_that_cannot_work_is_refused_and_changes_nothing() {
     assert_eq!(column(&status(&cluster[1])["nodes"], "id"), json!([1]));
     cluster.store("jobs", &["after"]);
 }
+
+#[test]
+fn a_lone_node_keeps_its_clients_while_a_second_is_added() {
+    let mut cluster = Cluster::plan(1, Settings::steady());
+    cluster.revive();
+    cluster.store("jobs", &["before"]);
+    let (mut client, new) = (cluster[1].connect(), cluster.plan_another());
+    cluster[new].start();
+    cluster.add(new);
+    client.ok("publish jobs after");
+    assert_eq!(cluster.contents("jobs"), ["before", "after"]);
+}

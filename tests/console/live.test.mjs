@@ -9,8 +9,18 @@ check("the charts follow the traffic", async (page) => {
   const legend = (/** @type {string} */ label) => page.locator(`.legend div:has(dt:text-is("${label}")) dd`);
   await page.goto("/");
   await shows(legend("Ready"), ["0"]);
+  // The rate shows for one round only, so the page itself watches for it.
+  const rate = await page.evaluateHandle(() => {
+    const rate = { hasShown: false };
+    const isPublished = (/** @type {Element} */ label) => label.textContent === "Published";
+    new MutationObserver(() => {
+      const label = [...document.querySelectorAll(".legend dt")].find(isPublished);
+      rate.hasShown ||= /^[1-9]/.test(label?.parentElement?.querySelector("dd")?.textContent ?? "");
+    }).observe(document.body, { childList: true, characterData: true, subtree: true });
+    return rate;
+  });
   await broker.smqp(["exchange topic orders", ...Array(500).fill("publish us.paid order")]);
-  await shows(legend("Published"), /^[1-9]/);
+  await page.waitForFunction((rate) => rate.hasShown, rate);
   await shows(legend("Ready"), ["500"]);
   await shows(parts(page).tile("Ready"), ["500"]);
   const depth = page.getByRole("region", { name: "Depth" });

@@ -107,7 +107,7 @@ fn datagram(actor: &mut Actor<'_>) {
     let mut device = Device::connect(actor.broker.address("datagram"));
     while actor.is_alive() {
         let letter = actor.soak.ledger.write_to(Lane::Rare, actor.random.usize(..1400));
-        device.publish(letter.key, &letter.body);
+        device.publish_insistently(letter.key, &letter.body);
         actor.soak.ledger.confirm(&letter);
         actor.pace(50);
     }

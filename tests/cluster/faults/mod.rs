@@ -59,7 +59,8 @@ fn every_promise_holds_through_faults() {
     println!("{}; {snapshots} snapshots installed", summary(&history));
     let violations = checker::check(&history);
     assert!(violations.is_empty(), "{}", digest(&violations));
-    assert!(snapshots > 0 || count < round.len(), "no node needed a snapshot");
+    // The founder sends one to each of the others.
+    assert!(snapshots > 2 || count < round.len(), "no node needed a snapshot");
 }
 
 fn conclude(cluster: &Cluster, load: Load) -> History {

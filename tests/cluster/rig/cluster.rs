@@ -114,6 +114,10 @@ impl Cluster {
             else {
                 continue;
             };
+            // Views lag, and those clients may have waited for another leader.
+            if self.roles() != roles {
+                continue;
+            }
             let failure = match attempt(|| steps(&roles)) {
                 Ok(outcome) => return outcome,
                 Err(failure) => failure,
@@ -149,11 +153,16 @@ impl Cluster {
         for attempt in 0..MAX_DISTURBANCES {
             let leader = wait_for("there is a leader", || witness.view()["leader"].as_u64());
             let finished = witness.run(&words(&self[leader]));
-            if finished.status.success() || (attempt > 0 && !is_wanted && is_done()) {
+            let was_removed = attempt > 0 && finished.stderr.contains("is not a member");
+            if finished.status.success() || was_removed {
                 return wait_until("the change is known", is_done);
             }
             let cause = finished.failure();
-            assert!(cause.contains("leader") || cause.contains("did not catch up"), "{cause}");
+            let is_being_finished = attempt > 0 && cause.contains("is under way");
+            assert!(
+                is_being_finished || cause.contains("leader") || cause.contains("did not catch up"),
+                "{cause}"
+            );
         }
         panic!("every attempt met an election");
     }

@@ -166,7 +166,13 @@ impl Node {
         // Before its ports are free for a stranger to take.
         self.addresses.set(Vec::new());
         self.process().signal(signal);
+        self.await_exit()
+    }
+
+    /// For a node that is about to exit by itself.
+    pub(crate) fn await_exit(&mut self) -> Finished {
         let finished = self.process.take().unwrap().wait();
+        self.addresses.set(Vec::new());
         self.is_paused = false;
         self.log += &finished.stderr;
         finished

@@ -29,7 +29,7 @@ impl Names {
     /// A broker that has taken the domain.
     fn broker(&self, yaml: &str) -> Broker {
         let broker = Broker::start(&self.config(yaml));
-        broker.process.expect_log("registered");
+        broker.process.expect_log("registered domain=");
         broker
     }
 
