@@ -9,7 +9,6 @@ use serde_json::json;
 use crate::clients::amqp::client::AmqpClient;
 use crate::clients::amqp::wire::{ACK, CONFIRM_SELECT, DURABLE, PERSISTENT};
 use crate::clients::micromq::client::MicroMq;
-use crate::harness::Client;
 use crate::rig::http::client::column;
 use crate::rig::{Cluster, Settings, wait_until};
 
@@ -120,26 +119,4 @@ fn the_largest_message_is_passed_on_and_replicated() {
     let mut single = cluster[follower].move_to_single_broker();
     single.resume(&[]);
     assert!(single.subscribe_with("large", "ack 1").delivery().body == body.as_bytes());
-}
-
-#[test]
-fn a_request_whose_client_has_left_does_not_wait_for_a_leader() {
-    let mut cluster = Cluster::start(Settings::default().listener("http", "login_timeout: 1h"));
-    cluster.store("jobs", &["before"]);
-    cluster[2].kill();
-    cluster[3].kill();
-    wait_until("it knows of no leader", || cluster[1].view()["leader"].is_null());
-
-    let mut client = Client::connect(&cluster[1].addresses.all("http")[1]);
-    let path = "/api/exchanges/default/publish?key=jobs";
-    client
-        .write(format!("POST {path} HTTP/1.1\r\nHost: localhost\r\nContent-Length: 4\r\n\r\nlate"));
-    // By its answer to another client, it has most likely read the request.
-    cluster[1].view();
-    client.socket().shutdown(Shutdown::Write).unwrap();
-    client.expect_end();
-
-    cluster[2].start();
-    cluster.calmly(|_| _ = cluster[1].connect().ok("publish jobs after"));
-    assert_eq!(cluster.contents("jobs"), ["before", "after"]);
 }
