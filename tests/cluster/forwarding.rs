@@ -9,6 +9,7 @@ use serde_json::json;
 use crate::clients::amqp::client::AmqpClient;
 use crate::clients::amqp::wire::{ACK, CONFIRM_SELECT, DURABLE, PERSISTENT};
 use crate::clients::micromq::client::MicroMq;
+use crate::harness::Client;
 use crate::rig::http::client::column;
 use crate::rig::{Cluster, Settings, wait_until};
 
@@ -119,4 +120,25 @@ fn the_largest_message_is_passed_on_and_replicated() {
     let mut single = cluster[follower].move_to_single_broker();
     single.resume(&[]);
     assert!(single.subscribe_with("large", "ack 1").delivery().body == body.as_bytes());
+}
+
+#[test]
+fn requests_whose_clients_have_left_do_not_pile_up_while_there_is_no_leader() {
+    const COUNT: usize = 1000;
+    let mut cluster = Cluster::plan(3, Settings::default().listener("http", "login_timeout: 1h"));
+    cluster[1].start();
+    let (address, body) = (&cluster[1].addresses.all("http")[1], "x".repeat(12_000));
+    let head =
+        format!("PUT /api/queues/q HTTP/1.1\r\nHost: localhost\r\nContent-Length: {}", body.len());
+    let abandon = |_| {
+        let mut client = Client::connect(address);
+        client.write(format!("{head}\r\n\r\n{body}"));
+        // It reads that while it answers another client.
+        cluster[1].view();
+    };
+    abandon(0);
+    let before = cluster[1].process().reset_peak();
+    (0..COUNT).for_each(abandon);
+    let growth = cluster[1].process().peak_bytes().saturating_sub(before);
+    assert!(growth < COUNT * body.len() / 2, "it grew by {growth} bytes");
 }
