@@ -1,6 +1,6 @@
 //! How each subscriber answered each message that was published over HTTP.
 
-use std::collections::{HashMap, VecDeque};
+use std::collections::{BTreeMap, HashMap, VecDeque};
 use std::fmt;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -64,7 +64,8 @@ pub(crate) struct Receipts(Mutex<Book>);
 struct Book {
     /// Every subscriber, and why it is not waited for, if it is not.
     subscribers: HashMap<u64, Option<&'static str>>,
-    entries: HashMap<u64, Entry>,
+    /// A hash table would double once more, long after its contents had stopped growing.
+    entries: BTreeMap<u64, Entry>,
     oldest_first: VecDeque<(Instant, u64)>,
     weight: usize,
 }
