@@ -6,11 +6,10 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
-use argon2::Argon2;
-use argon2::password_hash::{PasswordHasher, PasswordVerifier};
 use parking_lot::RwLock;
 use tokio::sync::{Mutex, Semaphore};
 
+use super::password::MAX_PASSWORD_BYTES;
 use super::user::User;
 use super::{Grant, Identity, UserConfig, Users};
 use crate::table::OptionError;
@@ -21,9 +20,6 @@ const FAILURE_DELAY: Duration = Duration::from_secs(1);
 const CONCURRENT_HASHES: usize = 2;
 /// Addresses wait in separate lines, so that a flood from one does not hold up the others.
 const LINES: usize = 64;
-const MAX_PASSWORD_BYTES: usize = 1024;
-pub(crate) const PASSWORD_RULE: &str =
-    "a password must have 1 to 1024 bytes, no control character, and no space at either end";
 /// Who can log in while no users are configured. AMQP clients send this unless told otherwise.
 const GUEST: &str = "guest";
 
@@ -32,19 +28,6 @@ const GUEST: &str = "guest";
 #[error("login failed: wrong user name or password")]
 #[non_exhaustive]
 pub struct LoginError;
-
-/// Whether every protocol can carry this password.
-pub fn is_valid_password(password: &[u8]) -> bool {
-    (1..=MAX_PASSWORD_BYTES).contains(&password.len())
-        && password.trim_ascii() == password
-        && !password.iter().any(u8::is_ascii_control)
-}
-
-/// The Argon2id hash of a password with a random salt, for a user's `password_hash`.
-pub fn hash_password(password: &[u8]) -> anyhow::Result<String> {
-    anyhow::ensure!(is_valid_password(password), PASSWORD_RULE);
-    Ok(Argon2::default().hash_password(password)?.to_string())
-}
 
 /// The users as they are now. It checks their passwords, and says what each identity is granted.
 pub(crate) struct Gatekeeper {
@@ -165,8 +148,7 @@ impl Gatekeeper {
         let (turn, password) = (Arc::clone(&self.hashes).acquire_owned().await, password.to_vec());
         let hashing = tokio::task::spawn_blocking(move || {
             let _turn = turn;
-            let is_right =
-                Argon2::default().verify_password(&password, &user.password_hash).is_ok();
+            let is_right = user.password_hash.is_of(&password);
             if digest.is_some() {
                 *user.known_password.lock() = digest.filter(|_| is_right);
             }

@@ -4,15 +4,17 @@
 mod grant;
 mod lease;
 mod login;
+mod password;
 mod user;
 
 pub use grant::Confinement;
 pub(crate) use grant::{Action, Grant, Identity, Resource};
 pub(crate) use lease::Lease;
+pub(crate) use login::Gatekeeper;
 pub use login::LoginError;
-pub(crate) use login::{Gatekeeper, PASSWORD_RULE};
+pub(crate) use password::PASSWORD_RULE;
 #[doc(hidden)]
-pub use login::{hash_password, is_valid_password};
+pub use password::{hash_password, is_valid_password};
 #[doc(hidden)]
 pub use user::UserConfig;
 pub(crate) use user::Users;

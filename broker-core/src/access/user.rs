@@ -4,12 +4,12 @@ use std::collections::HashMap;
 use std::fmt;
 use std::sync::Arc;
 
-use argon2::password_hash::phc::PasswordHash;
 use parking_lot::Mutex;
 use regex::bytes::Regex;
 use serde::Deserialize;
 
 use super::Action;
+use super::password::Hash;
 use crate::spec::check_name;
 use crate::table::{OptionError, Step};
 
@@ -51,7 +51,7 @@ impl fmt::Debug for UserConfig {
 
 pub(crate) struct User {
     pub(super) name: Arc<str>,
-    pub(super) password_hash: PasswordHash,
+    pub(super) password_hash: Hash,
     /// A quick, keyed digest of the password, once it has been seen to be right.
     pub(super) known_password: Mutex<Option<[u64; 2]>>,
     pub(super) is_admin: bool,
@@ -68,13 +68,12 @@ impl User {
             return Err(OptionError::new("name", "must not hold a space or a colon"));
         }
         // The value is not shown, in case it is the password itself.
-        let password_hash =
-            PasswordHash::new(&config.password_hash).ok().filter(is_argon2).ok_or_else(|| {
-                OptionError::new(
-                    "password_hash",
-                    "expected an Argon2 hash; make one with `postyard hash-password`",
-                )
-            })?;
+        let password_hash = Hash::parse(&config.password_hash).ok_or_else(|| {
+            OptionError::new(
+                "password_hash",
+                "expected an Argon2 hash; make one with `postyard hash-password`",
+            )
+        })?;
         let [configure, write, read] = [&config.configure, &config.write, &config.read]
             .map(|written| written.as_deref().or(config.admin.then_some(EVERYTHING)));
         Ok(Self {
@@ -101,12 +100,6 @@ impl User {
         };
         pattern.as_ref().is_some_and(|pattern| pattern.is_match(name))
     }
-}
-
-fn is_argon2(hash: &PasswordHash) -> bool {
-    argon2::Algorithm::try_from(hash.algorithm.as_str()).is_ok()
-        && argon2::Params::try_from(hash).is_ok()
-        && hash.hash.is_some()
 }
 
 /// An empty pattern would match every name. As in RabbitMQ, it permits none.

@@ -1,0 +1,73 @@
+//! What a password may be, and its hash.
+
+use argon2::password_hash::PasswordHasher;
+use argon2::password_hash::phc::{Output, PasswordHash};
+use argon2::{Algorithm, Argon2, Block, Params, Version};
+
+pub(super) const MAX_PASSWORD_BYTES: usize = 1024;
+pub(crate) const PASSWORD_RULE: &str =
+    "a password must have 1 to 1024 bytes, no control character, and no space at either end";
+/// glibc gives an allocation of more than 32 MiB straight back to the system. It keeps smaller ones
+/// without reusing them all, and a few hundred guesses would leave 200 MiB behind.
+const LEAST_RESERVED_BLOCKS: usize = (33 << 20) / Block::SIZE;
+
+/// Whether every protocol can carry this password.
+pub fn is_valid_password(password: &[u8]) -> bool {
+    (1..=MAX_PASSWORD_BYTES).contains(&password.len())
+        && password.trim_ascii() == password
+        && !password.iter().any(u8::is_ascii_control)
+}
+
+/// The Argon2id hash of a password with a random salt, for a user's `password_hash`.
+pub fn hash_password(password: &[u8]) -> anyhow::Result<String> {
+    anyhow::ensure!(is_valid_password(password), PASSWORD_RULE);
+    Ok(Argon2::default().hash_password(password)?.to_string())
+}
+
+/// An Argon2 hash, in its parts.
+pub(super) struct Hash {
+    argon2: Argon2<'static>,
+    salt: Vec<u8>,
+    output: Output,
+}
+
+impl Hash {
+    pub(super) fn parse(text: &str) -> Option<Self> {
+        let hash = PasswordHash::new(text).ok()?;
+        let algorithm = Algorithm::try_from(hash.algorithm.as_str()).ok()?;
+        let version = hash.version.map_or(Ok(Version::default()), Version::try_from).ok()?;
+        let argon2 = Argon2::new(algorithm, version, Params::try_from(&hash).ok()?);
+        Some(Self { argon2, salt: hash.salt?.to_vec(), output: hash.hash? })
+    }
+
+    /// It blocks, for as long as the hash's parameters say.
+    pub(super) fn is_of(&self, password: &[u8]) -> bool {
+        let (blocks, mut memory) = (self.argon2.params().block_count(), Vec::new());
+        if memory.try_reserve_exact(blocks.max(LEAST_RESERVED_BLOCKS)).is_err() {
+            return false;
+        }
+        memory.resize(blocks, Block::new());
+        let mut output = vec![0; self.output.len()];
+        let hashed =
+            self.argon2.hash_password_into_with_memory(password, &self.salt, &mut output, memory);
+        // Two of these are compared in constant time.
+        hashed.is_ok() && Output::new(&output).is_ok_and(|output| output == self.output)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_hash_of_any_variant_matches_its_own_password_alone() {
+        for algorithm in [Algorithm::Argon2d, Algorithm::Argon2i, Algorithm::Argon2id] {
+            for (version, length) in [(Version::V0x10, 16), (Version::V0x13, 64)] {
+                let params = Params::new(35, 2, 2, Some(length)).unwrap();
+                let text = Argon2::new(algorithm, version, params).hash_password(b"right");
+                let hash = Hash::parse(&text.unwrap().to_string()).unwrap();
+                assert!(hash.is_of(b"right") && !hash.is_of(b"wrong"));
+            }
+        }
+    }
+}
