@@ -38,6 +38,18 @@ fn a_client_costs_no_more_than_is_stated() {
     check("unread_large", 200, MIB, |t, n| unread_deliveries(t, n, 1, 16 * MIB));
 }
 
+/// Each hash takes 19 MiB, so all of these at once would be ten times the cap.
+#[test]
+fn guessers_take_turns() {
+    Trial::run("guessers", Setup::listener("smqp", "login_timeout: 1h").with_users(), |trial| {
+        let mut guessers = Vec::from_iter((0..500).map(|_| trial.broker.connect()));
+        guessers.iter_mut().for_each(|client| _ = client.send("auth ann guess"));
+        guessers.iter_mut().for_each(|client| assert!(judged(client.line()).is_err()));
+        let peak = trial.broker.process.peak_bytes() / MIB;
+        assert!(peak < 96, "{peak} MiB");
+    });
+}
+
 fn greeted(trial: &Trial, protocol: &str, count: usize) -> Outcome {
     each(count, |_| {
         let mut client = trial.dial(protocol);

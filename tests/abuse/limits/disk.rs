@@ -1,29 +1,54 @@
 //! A full disk: a small file system in a mount namespace of the broker's own.
 
 use std::process::Command;
+use std::thread;
 
 use super::lines::pipeline;
 use super::xs;
+use crate::MIB;
 use crate::harness::{Broker, postyard};
 
 const CONFIG: &str = "limits: {memory: 1MiB}\nqueues: [{name: q, durable: true}]";
 const COUNT: usize = 20_000;
 
+fn body(number: usize) -> String {
+    format!("{number} {}", xs(2000))
+}
+
+/// `prepare` is a shell command that runs in the data directory first.
+fn start_on_64_mib(config: &str, prepare: &str) -> Broker {
+    let folder = tempfile::tempdir().unwrap();
+    let setup = "mkdir postyard-data && mount -t tmpfs -o size=64m none postyard-data && \
+         (cd postyard-data && eval \"$0\") && exec \"$@\"";
+    let mut program = Command::new("unshare");
+    program.args(["--map-root-user", "--mount", "sh", "-c", setup, prepare]);
+    program.arg(postyard(&[]).get_program()).current_dir(&folder);
+    Broker::start_in(folder, config, program)
+}
+
 #[test]
 fn a_broker_starts_on_a_full_disk_with_more_backlog_than_memory() {
-    let body = |number| format!("{number} {}", xs(2000));
     let mut first = Broker::start(CONFIG);
     pipeline(&mut first.publisher(), (0..COUNT).map(|it| format!("publish q {}", body(it))))
         .unwrap();
     first.stop();
 
-    let folder = tempfile::tempdir().unwrap();
-    let setup = "mkdir postyard-data && mount -t tmpfs -o size=64m none postyard-data && \
-         cp -r \"$0\"/. postyard-data && ! cat /dev/zero >postyard-data/ballast && exec \"$@\"";
-    let mut program = Command::new("unshare");
-    program.args(["--map-root-user", "--mount", "sh", "-c", setup]).arg(first.data_dir());
-    program.arg(postyard(&[]).get_program()).current_dir(&folder);
-    let second = Broker::start_in(folder, CONFIG, program);
+    let fill = format!("cp -r '{}'/. . && ! cat /dev/zero >ballast", first.data_dir().display());
+    let second = start_on_64_mib(CONFIG, &fill);
     let mut subscriber = second.subscribe("q");
     (0..COUNT).for_each(|number| _ = subscriber.expect(&body(number)));
+}
+
+#[test]
+fn four_times_the_disk_gets_through_because_its_publisher_waits() {
+    let count = 4 * (64 * MIB) / 2000;
+    let broker = start_on_64_mib(&CONFIG.replace("1MiB", "1MiB, min_free_disk: 16MiB"), "true");
+    let mut publisher = broker.publisher();
+    thread::scope(|scope| {
+        let lines = (0..count).map(|it| format!("publish q {}", body(it)));
+        scope.spawn(|| pipeline(&mut publisher, lines).unwrap());
+        broker.process.expect_log("min_free_disk");
+        let mut subscriber = broker.subscribe("q");
+        (0..count).for_each(|number| _ = subscriber.expect(&body(number)));
+    });
 }

@@ -1,13 +1,18 @@
 //! Limits on time, in seconds. They are set low, except where the default is short.
 
+use std::io::Read;
 use std::thread::sleep;
 use std::time::Duration;
 
-use super::{Outcome, Setup, Trial, amqp, http, judged};
+use serde_json::json;
+
+use super::{Outcome, Setup, Trial, amqp, http, judged, xs};
+use crate::MIB;
 use crate::raw::amqp::client::AmqpClient;
 use crate::raw::amqp::wire::{FLOW, HEARTBEAT};
 use crate::raw::boxes::raw::{Pipes, SUBSCRIBE, Session};
 use crate::raw::datagram::raw::Device;
+use crate::raw::http::subscriber::Subscriber;
 
 limits! {
     smqp_login: 1, 5, "no login within", smqp_login_after, Setup::listener("smqp", "login_timeout: 3s").with_users();
@@ -15,6 +20,8 @@ limits! {
     amqp_silence: 1, 7, "closed", amqp_silence_for;
     http_body: 1, 5, " 408 ", http_body_after, Setup::listener("http", "read_timeout: 3s");
     datagram_subscription: 1, 6, "forgotten", datagram_silence_for, Setup::listener("datagram", "subscription_timeout: 3s");
+    unread_after_exit: 25, 40, "closed", reading_after;
+    push_answer: 1, 5, "error", push_answer_after, Setup::listener("http", "push_timeout: 3s");
     box_opening: 1, 5, "WARN", box_opening_after, Setup::listener("boxes", "open_timeout: 3s");
 }
 
@@ -26,6 +33,27 @@ fn smqp_login_after(trial: &Trial, seconds: usize) -> Outcome {
     let mut client = trial.broker.connect();
     pause(seconds);
     judged(client.ask("auth ann secret"))
+}
+
+fn reading_after(trial: &Trial, seconds: usize) -> Outcome {
+    let mut client = trial.broker.publisher();
+    client.ok("queue q").ok(&format!("publish q {}", xs(16 * MIB))).ok("subscribe ack");
+    client.socket().peek(&mut [0]).unwrap();
+    client.send("exit");
+    pause(seconds);
+    let mut rest = Vec::new();
+    let _ = client.socket().read_to_end(&mut rest);
+    if rest.ends_with(b"ok bye\n") { Ok(()) } else { Err("it is closed".into()) }
+}
+
+fn push_answer_after(trial: &Trial, seconds: usize) -> Outcome {
+    let (server, mut client) = (Subscriber::manual(), trial.http());
+    client.subscribe_with(json!({ "url": server.url, "key": "k" }));
+    let (id, push) = (client.publish("k", "one"), server.next());
+    pause(seconds);
+    push.answer(200);
+    let report = client.get(&format!("/api/receipts/{id}?seen=0&timeout=1s"));
+    if report["receipts"][0]["status"] == 200 { Ok(()) } else { Err(report.to_string()) }
 }
 
 fn amqp_opening_after(trial: &Trial, seconds: usize) -> Outcome {
