@@ -16,6 +16,8 @@ use super::{Flow, Handler, Input, InputBudget, Link, Output, Service, Session, S
 /// After moving this much without a pause, a connection lets the others on its thread have a turn.
 /// Yielding more often has threads pass connections back and forth, at a third more CPU.
 const TURN_BYTES: usize = 1 << 20;
+/// After a read of this much, more is probably waiting.
+const FLOOD_BYTES: usize = 64 * 1024;
 /// How long a finished connection waits for its client to take any more of the last output.
 const FLUSH_PATIENCE: Duration = Duration::from_secs(30);
 /// The same while the server stops, for all of that output.
@@ -144,7 +146,12 @@ impl<'a, H: Handler> Connection<'a, H> {
         }
         let flow = session.work(cx, &mut self.link);
         let Some(released) = self.release(cx) else { return Poll::Ready(Ok(Round::Ended)) };
-        let written = self.link.output.write(cx, &mut self.socket)?;
+        let received = if let Poll::Ready(count) = read { count } else { 0 };
+        self.moved += received;
+        // Each write wakes the client, so replies to a flood wait for the rest of this turn's.
+        let gathers =
+            received >= FLOOD_BYTES && flow == Flow::NeedsInput && self.moved < TURN_BYTES;
+        let written = if gathers { 0 } else { self.link.output.write(cx, &mut self.socket)? };
 
         if flow != Flow::Stalled {
             *hang_up_check = None;
@@ -160,7 +167,7 @@ impl<'a, H: Handler> Connection<'a, H> {
         }
         let resumes_reading = !was_reading && self.link.input.wants_reading();
         if flow == Flow::Busy || read.is_ready() || written > 0 || released || resumes_reading {
-            self.moved += written + if let Poll::Ready(count) = read { count } else { 0 };
+            self.moved += written;
             let yields = flow == Flow::Busy || self.moved >= TURN_BYTES;
             if yields {
                 self.moved = 0;
