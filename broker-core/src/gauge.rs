@@ -42,6 +42,10 @@ impl Charge {
         &self.gauge
     }
 
+    pub(crate) fn bytes(&self) -> usize {
+        self.bytes
+    }
+
     pub(crate) fn set(&mut self, bytes: usize) {
         if bytes != self.bytes {
             self.gauge.used.fetch_add(bytes.wrapping_sub(self.bytes), Relaxed);

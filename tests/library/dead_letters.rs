@@ -1,12 +1,13 @@
 //! Rejection, and the history that a dead letter carries.
 
+use std::task::{Context, Waker};
 use std::time::Duration;
 
 use broker_core::consumer::{Cancelled, Delivery, Outcome};
 use broker_core::message::DeathReason::{self, DeliveryLimit, Expired, Overflow, Rejected};
 use tempfile::TempDir;
 
-use crate::{body, consume, expect_nothing, open, publish, receive, soon, to};
+use crate::{body, consume, expect_nothing, open, publish, receive, soon, start, to};
 
 const RETRY_LOOP: &str = "
 queues:
@@ -172,4 +173,33 @@ queues: [{}{{name: witness, bindings: [{{exchange: next, key: '#'}}]}}]",
         (0..110).map(queue).collect::<String>()
     );
     assert_eq!(witnessed(&yaml, 100).await.iter().max(), Some(&100));
+}
+
+#[tokio::test]
+async fn what_the_last_consumer_rejects_outlives_an_auto_delete_queue() {
+    let yaml = "queues: [{name: dead}, {name: q, auto_delete: true, dead_letter: {exchange: default, key: dead}}]";
+    let (broker, _folder) = start(yaml).await;
+    let mut consumer = consume(&broker, "q", 1);
+    publish(&broker, &[to("q", "rejected")]).await.unwrap();
+    receive(&mut consumer, 1, body).await;
+    consumer.settle(1, Outcome::Reject).unwrap();
+    drop(consumer);
+    assert!(broker.queue("q").is_err());
+    assert_eq!(receive(&mut consume(&broker, "dead", 1), 1, body).await, ["rejected"]);
+}
+
+#[tokio::test]
+async fn a_consumer_that_rejects_faster_than_letters_are_forwarded_waits_for_them() {
+    let yaml = "queues: [{name: dead}, {name: q, dead_letter: {exchange: default, key: dead}}]";
+    let (broker, _folder) = start(yaml).await;
+    let (mut consumer, large) = (consume(&broker, "q", 1), "x".repeat(600 << 10));
+    publish(&broker, &[to("q", &large); 3]).await.unwrap();
+    // The queue's task has no turn on this runtime until the test waits.
+    for tag in 1..=2 {
+        assert!(consumer.poll_receive(&mut Context::from_waker(Waker::noop()), |_| {}).is_ready());
+        consumer.settle(tag, Outcome::Reject).unwrap();
+        consumer.flush();
+    }
+    expect_nothing(&mut consumer);
+    receive(&mut consumer, 1, body).await;
 }

@@ -3,11 +3,12 @@
 use std::task::{Context, Waker};
 use std::time::Duration;
 
+use broker_core::consumer::Outcome;
 use broker_core::message::{HeaderValue, Headers, Message};
 use broker_core::spec::{BindingSpec, ExchangeSpec, QueueSpec};
 use broker_core::{BrokerError, PublishError};
 
-use crate::{consume, drain, open, publish, start, to};
+use crate::{body, consume, drain, open, publish, receive, start, to};
 
 /// `all` leads to the queue `q`, and to so many exchanges of a type, each with these bindings to it.
 fn chained(count: usize, settings: &str, binding: &str) -> String {
@@ -115,4 +116,51 @@ async fn keeping_track_of_held_messages_counts_towards_what_consumers_may_hold()
     }
     let held = broker.queue_stats("q").unwrap().unacked;
     assert!((2000..4000).contains(&held), "{held}");
+}
+
+#[tokio::test]
+async fn a_transaction_may_put_a_million_copies_in_queues() {
+    let queues = (0..100).map(|it| format!("{{name: q{it}, bindings: [{{exchange: all}}]}},"));
+    let yaml = format!(
+        "exchanges: [{{name: all, type: fanout}}]\nqueues: [{}]",
+        String::from_iter(queues)
+    );
+    let (broker, _folder) = start(&yaml).await;
+    let messages = vec![Message::new("all", b"k", b""); 10_001];
+    assert!(is_too_costly(broker.batch().publish_atomically(&messages)));
+    broker.batch().publish_atomically(&messages[1..]).unwrap();
+    assert_eq!(broker.queue_stats("q99").unwrap().ready, 10_000);
+}
+
+#[tokio::test]
+async fn stream_readers_that_may_not_read_ahead_miss_nothing() {
+    let (broker, _folder) =
+        start("limits: {memory: 1MiB}\nqueues: [{name: log, kind: stream}]").await;
+    let bodies = Vec::from_iter((0..60).map(|number| format!("{number:4000}")));
+    publish(&broker, &Vec::from_iter(bodies.iter().map(|it| to("log", it)))).await.unwrap();
+    // Two of them fill the share of all.
+    let mut readers = [(); 8].map(|()| consume(&broker, "log", 3));
+    for expected in bodies.chunks(3) {
+        for reader in &mut readers {
+            assert!(receive(reader, 3, body).await == expected);
+            reader.settle_through(u64::MAX, Outcome::Ack);
+        }
+    }
+}
+
+#[tokio::test]
+async fn a_full_topology_refuses_neither_a_protocols_exchange_nor_a_move_of_bindings() {
+    let topology = "queues: [{name: a, durable: true}, {name: b}]";
+    let (broker, folder) = start(topology).await;
+    drop(broker.declare_exchange(&ExchangeSpec::new("e", "direct")).unwrap());
+    let bindings = ["1", "2"].map(|key| BindingSpec::new("e", key));
+    bindings.iter().for_each(|binding| drop(broker.bind("a", binding).unwrap()));
+    broker.close().await.unwrap();
+
+    let limits = "limits: {max_exchanges: 1, max_bindings: 1}";
+    let broker = open(folder.path(), &format!("{limits}\n{topology}")).await;
+    broker.ensure_exchange("topics", "topic").unwrap();
+    drop(broker.move_bindings("a", "b").unwrap());
+    assert_eq!(broker.bindings("b").unwrap(), bindings);
+    assert!(broker.bind("a", &bindings[0]).is_err());
 }

@@ -16,6 +16,7 @@ use crate::store::{Journal, Record, RecordId, Records};
 
 /// How long records that nobody waits for, such as acknowledgements, wait for company.
 const LINGER: Duration = Duration::from_millis(10);
+const MAX_DISPENSABLE_RECORDS: usize = 1_000_000;
 
 pub(crate) struct Committer {
     pending: Mutex<Pending>,
@@ -49,6 +50,7 @@ struct Commit {
     queues: Vec<Arc<Queue>>,
     /// The messages that wait in memory for the journal, whether it stores them or not.
     held_bytes: usize,
+    dispensable_records: usize,
 }
 
 impl Commit {
@@ -71,6 +73,15 @@ pub(crate) struct Submission<'a> {
 impl Submission<'_> {
     pub(crate) fn push(&mut self, record: &Record<'_>) {
         self.pending.batch.records.push(record);
+    }
+
+    /// For a record that nothing waits for, and that a client can cause without end. It is left
+    /// out while the journal is stuck with a great many of them.
+    pub(crate) fn push_dispensable(&mut self, record: &Record<'_>) {
+        if self.pending.batch.dispensable_records < MAX_DISPENSABLE_RECORDS {
+            self.pending.batch.dispensable_records += 1;
+            self.push(record);
+        }
     }
 
     /// Resolves once everything pushed so far, by anyone, is durable.
@@ -218,5 +229,22 @@ fn confirm(confirmers: Vec<Confirmer>, outcome: &Result<(), StorageFailure>) {
     for confirmer in confirmers {
         // Its receipt may have been dropped.
         let _ = confirmer.send(outcome.clone());
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_stuck_journal_leaves_out_only_dispensable_records() {
+        let (committer, record) = (Committer::new(0, 0), Record::Settle { queue: 1, seqs: 0..1 });
+        let mut journal = committer.lock();
+        (0..MAX_DISPENSABLE_RECORDS).for_each(|_| journal.push_dispensable(&record));
+        let full = journal.pending.batch.bytes();
+        journal.push_dispensable(&record);
+        assert_eq!(journal.pending.batch.bytes(), full);
+        journal.push(&record);
+        assert!(journal.pending.batch.bytes() > full);
     }
 }

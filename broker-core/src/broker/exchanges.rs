@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use super::topology::Topology;
 use super::{Broker, BrokerError, Declared};
 use crate::Receipt;
 use crate::access::{Action, Resource};
@@ -13,10 +14,17 @@ impl Broker {
         &self,
         spec: &ExchangeSpec,
     ) -> Result<Declared<ExchangeSpec>, BrokerError> {
-        let mut topology = self.inner.topology.write();
+        self.declare_exchange_in(&mut self.inner.topology.write(), spec)
+    }
+
+    fn declare_exchange_in(
+        &self,
+        topology: &mut Topology,
+        spec: &ExchangeSpec,
+    ) -> Result<Declared<ExchangeSpec>, BrokerError> {
         match topology.graph.find_exchange(spec.name.as_bytes()) {
-            Ok(_) => _ = self.visible_exchange(&topology, &spec.name)?,
-            Err(_) => self.permit_new_exchange(&topology, spec)?,
+            Ok(_) => _ = self.visible_exchange(topology, &spec.name)?,
+            Err(_) => self.permit_new_exchange(topology, spec)?,
         }
         let at = topology.declare_exchange(spec)?;
         let spec = topology.exchange_spec(at);
@@ -25,10 +33,14 @@ impl Broker {
 
     /// Creates the exchange that a protocol works through, as a transient one, if it is missing.
     /// One of another type is an error. While it exists, this holds up no publisher.
+    ///
+    /// No limit refuses it, so the name must be the protocol's own and not a client's.
     pub fn ensure_exchange(&self, name: &str, kind: &str) -> Result<(), BrokerError> {
         match self.exchange(name) {
             Ok(existing) if existing.kind == kind => Ok(()),
-            _ => self.declare_exchange(&ExchangeSpec::new(name, kind)).map(drop),
+            _ => self.inner.topology.write().without_limits(|topology| {
+                self.declare_exchange_in(topology, &ExchangeSpec::new(name, kind)).map(drop)
+            }),
         }
     }
 

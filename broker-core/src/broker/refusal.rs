@@ -68,13 +68,9 @@ impl Wait {
         PublishError::Blocked(Self { reason: reason.to_string(), is_brief, over: Box::pin(over) })
     }
 
-    /// Whether the publisher is only being held to the disk's speed. Otherwise a queue is full or
-    /// the disk is low, and the wait lasts until someone does something about it.
-    pub fn is_brief(&self) -> bool {
-        self.is_brief
-    }
-
-    /// Polls it, and returns what a session is to do for as long as it lasts.
+    /// Polls it, and returns what a session is to do for as long as it lasts. It is paused if the
+    /// publisher is only being held to the disk's speed. It is stalled if a queue is full or the
+    /// disk is low, which lasts until someone does something about it.
     pub fn holds_up(&mut self, cx: &mut Context<'_>) -> Option<Flow> {
         let flow = if self.is_brief { Flow::Paused } else { Flow::Stalled };
         self.over.as_mut().poll(cx).is_pending().then_some(flow)

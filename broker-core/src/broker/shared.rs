@@ -37,6 +37,8 @@ pub(crate) struct Shared {
     pub(crate) memory: Memory,
     /// What consumers hold.
     pub(crate) unsettled: Arc<Gauge>,
+    /// What has been read from streams, and not yet delivered.
+    pub(crate) read_ahead: Arc<Gauge>,
     pub(crate) counters: Counters,
     pub(crate) runtime: Handle,
     pub(crate) is_stopping: AtomicBool,
@@ -67,6 +69,7 @@ impl Shared {
             spill: Spill::open(data_dir)?,
             memory: Memory::new(memory),
             unsettled: Gauge::new(memory / 2),
+            read_ahead: Gauge::new(memory / 4),
             counters: Counters::default(),
             runtime: Handle::current(),
             is_stopping: AtomicBool::new(false),

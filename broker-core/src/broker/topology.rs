@@ -241,6 +241,18 @@ impl Topology {
         from: Destination,
         to: Destination,
     ) -> Result<(), BrokerError> {
+        // It adds no binding, and undoing it must not fail.
+        self.without_limits(|topology| topology.move_or_undo(from, to))
+    }
+
+    pub(super) fn without_limits<T>(&mut self, change: impl FnOnce(&mut Self) -> T) -> T {
+        let limits = self.graph.limits.take();
+        let outcome = change(self);
+        self.graph.limits = limits;
+        outcome
+    }
+
+    fn move_or_undo(&mut self, from: Destination, to: Destination) -> Result<(), BrokerError> {
         let [moving, already_there] = [from, to].map(|at| self.graph.bindings_to(at).clone());
         let moved = moving.iter().try_for_each(|binding| {
             self.detach(from, binding)?;

@@ -1,6 +1,7 @@
 //! Taking messages from a queue or a stream, with credit.
 
 mod queue;
+mod read_ahead;
 mod start;
 mod stream;
 mod unsettled;

@@ -215,10 +215,12 @@ impl QueueConsumer {
         }
         let (queue, mut journal) = (self.queue.id, self.queue.shared.committer.lock());
         for (seqs, attempts) in self.notes.drain(..) {
-            journal.push(&match attempts {
-                Some(attempts) => Record::Attempt { queue, seqs, attempts },
-                None => Record::Settle { queue, seqs },
-            });
+            match attempts {
+                Some(attempts) => {
+                    journal.push_dispensable(&Record::Attempt { queue, seqs, attempts })
+                }
+                None => journal.push(&Record::Settle { queue, seqs }),
+            }
         }
     }
 }

@@ -99,7 +99,7 @@ impl Death {
 }
 
 impl DeathReason {
-    fn is_unattended(self) -> bool {
+    pub(crate) fn is_unattended(self) -> bool {
         matches!(self, Self::Expired | Self::Overflow)
     }
 }

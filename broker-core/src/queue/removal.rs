@@ -36,13 +36,22 @@ impl Queue {
         journal.receipt()
     }
 
-    /// Drops the messages, and tells consumers and waiting publishers.
+    /// Drops the messages, and tells consumers and waiting publishers. Those that have died are
+    /// still dead-lettered.
     pub(crate) fn delete(self: &Arc<Self>) {
-        let cleared = self.update(Size::default(), |Inner { state, .. }, _| {
+        let (dead, cleared) = self.update(Size::default(), |Inner { state, .. }, _| {
             self.is_deleted.store(true, Ordering::Release);
             state.roster.ring_all();
-            state.clear()
+            (state.take_dead(), state.clear())
         });
+        if !dead.is_empty() {
+            let queue = Arc::clone(self);
+            self.shared.spawn(async move {
+                if let Some(broker) = queue.shared.broker() {
+                    broker.bury(&queue, dead).await;
+                }
+            });
+        }
         self.room().inspect(|room| room.retire());
         self.stream_end.iter().for_each(|end| end.send_modify(|_| {}));
         self.deletion.notify_waiters();

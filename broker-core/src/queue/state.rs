@@ -43,6 +43,8 @@ pub(super) struct State {
     last_used: Millis,
     dead: Vec<(Run, DeathReason)>,
     dead_bytes: usize,
+    /// The part of that which consumers have caused.
+    refused_bytes: usize,
     /// The lane whose head is on disk and needed.
     pub(super) wanted: Option<Lane>,
     /// When `advance` will next have something to do.
@@ -61,6 +63,7 @@ impl State {
             last_used: now,
             dead: Vec::new(),
             dead_bytes: 0,
+            refused_bytes: 0,
             wanted: None,
             deadline: NEVER,
         }
@@ -163,6 +166,7 @@ impl State {
 
     pub(super) fn kill(&mut self, run: Run, reason: DeathReason) {
         self.dead_bytes += run.bytes().len();
+        self.refused_bytes += if reason.is_unattended() { 0 } else { run.bytes().len() };
         self.dead.push((run, reason));
     }
 
@@ -171,7 +175,7 @@ impl State {
     }
 
     pub(super) fn take_dead(&mut self) -> Vec<(Run, DeathReason)> {
-        self.dead_bytes = 0;
+        (self.dead_bytes, self.refused_bytes) = (0, 0);
         std::mem::take(&mut self.dead)
     }
 
@@ -255,6 +259,10 @@ impl State {
     }
 
     fn deliver(&mut self, now: Millis, is_generous: bool) {
+        // Consumers can reject faster than a disk takes dead letters.
+        if self.refused_bytes >= MAX_DEAD_BYTES && self.rules.forwards_dead {
+            return;
+        }
         for priority in (0..self.ready.len()).rev() {
             let lane = Lane::Ready { priority: priority as u8 };
             while let Some(head) = self.ready[priority].head() {

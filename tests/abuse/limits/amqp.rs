@@ -16,6 +16,7 @@ limits! {
     exchange_arguments: 16 * KIB - 100, 120 * KIB, "406 ", exchange_arguments;
     body: 16 * MIB, 2 * GIB, "406 ", |t, n| publish_many(t.amqp(), 1, n);
     transaction_messages: 100_000, 2_000_000, "406 ", |t, n| publish_many(transaction(t), n, 1);
+    transaction_copies: 1000, 100_000, "406 ", wide_transaction;
     transaction_bytes: 56 * MIB, 2 * GIB, "311 ", |t, n| publish_many(transaction(t), n / MIB, MIB);
 }
 
@@ -92,6 +93,17 @@ fn transaction(trial: &Trial) -> AmqpClient {
     let mut client = trial.amqp();
     client.ok(TX_SELECT, &[]);
     client
+}
+
+/// Neighbours differ in priority, so that no two share a run.
+fn wide_transaction(trial: &Trial, count: usize) -> Outcome {
+    let mut client = transaction(trial);
+    for name in (0..1000).map(|number| number.to_string()) {
+        client.declare(&name, DURABLE, &[]).ok(QUEUE_BIND, &binding(&name, "amq.fanout", "", &[]));
+    }
+    let message = |number| client.encode("amq.fanout", "", &[0x18, 0, 2, number as u8 % 2], b"");
+    let messages = Vec::from_iter((0..count).flat_map(message));
+    answer(client.write(&messages).send(TX_COMMIT, &[]))
 }
 
 fn publish_many(mut client: AmqpClient, count: usize, size: usize) -> Outcome {

@@ -72,6 +72,22 @@ fn retries() {
     });
 }
 
+/// Each would read its own copy from the stream's file.
+#[test]
+fn stream_readers_on_a_connection_that_is_not_read() {
+    Trial::run("stream_readers", Setup::default(), |trial| {
+        fill(trial, "stream", 2, 16 * MIB);
+        let (mut client, no_wait) = (trial.amqp(), 8);
+        let first = [("x-stream-offset", wire::text("first"))];
+        for tag in 0..10_000 {
+            client.send(wire::CONSUME, &wire::consume("q", &tag.to_string(), no_wait, &first));
+        }
+        trial.http().wait_until("/api/queues/q", "/consumers", 10_000);
+        // Its read waits behind all of theirs.
+        assert_eq!(trial.broker.subscribe("q").line().len(), 16 * MIB);
+    });
+}
+
 /// Without a bound, one message would die once for each path through the queues.
 #[test]
 fn queues_that_dead_letter_to_each_other() {

@@ -32,6 +32,8 @@ use crate::{MAX_NAME_BYTES, Receipt};
 const MAX_PROPERTY_BYTES: usize = 1 << 20;
 /// For messages that are published together, and so cannot take turns with other clients'.
 const MAX_STEPS_TOGETHER: usize = 10 * MAX_STEPS;
+/// Each queue's copy of such a message may need a run of its own, and none can be paged yet.
+const STEPS_PER_COPY: usize = 100;
 /// A message that takes more may have used up a turn by itself.
 const FEW_STEPS: usize = 4096;
 
@@ -127,7 +129,7 @@ impl<'a> Batch<'a> {
         for message in messages {
             self.check(message)?;
             self.route(message, Sender::Client)?;
-            steps += self.staging.steps();
+            steps += self.staging.steps() + self.staging.targets().len() * STEPS_PER_COPY;
             BrokerError::check_steps(steps, MAX_STEPS_TOGETHER)?;
             self.admit()?;
             self.check_room(Size::of_one(message.body.len()))?;
