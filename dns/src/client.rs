@@ -13,6 +13,7 @@ const NAME_SERVER: Expectations = Expectations {
     role: "the name server",
     greeting: GREETING,
     greets_within: PATIENCE,
+    may_need_tls: false,
     // A host that has rebooted answers a probe with a reset, so this bounds how late a
     // registration learns of it.
     keepalive: Duration::from_secs(2),

@@ -72,7 +72,7 @@ impl Command for Cluster {
         };
         let leader = status.nodes.iter().find(|node| Some(node.id) == status.leader);
         let leader =
-            leader.context("the cluster has no leader; bring a majority of its nodes back")?;
+            leader.context("the cluster has no leader; bring a majority of its nodes back, or if they are lost, start a new cluster from a survivor's data")?;
         let mut link =
             peers.dial(leader.id, peers.address(leader.id, &leader.address), None).await?;
         link.ask::<()>(&request).await?;

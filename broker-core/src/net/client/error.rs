@@ -32,6 +32,13 @@ pub enum ClientError {
         /// What went wrong.
         cause: io::Error,
     },
+    /// The server took a connection without TLS, and said nothing until it timed out or closed.
+    #[error("{server} did not greet; check the address, and whether it needs TLS")]
+    #[non_exhaustive]
+    NoGreeting {
+        /// Who was called.
+        server: String,
+    },
     /// The answer did not come in time. The command may still take effect.
     #[error("{server} did not answer within {patience:?}; check the address, and try again")]
     #[non_exhaustive]

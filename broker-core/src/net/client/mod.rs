@@ -45,6 +45,8 @@ pub struct Expectations {
     pub greeting: &'static str,
     /// How long it may take to accept a connection and greet.
     pub greets_within: Duration,
+    /// Whether such a server can have TLS.
+    pub may_need_tls: bool,
     /// After this much silence the kernel starts to check that the server's host is still there.
     pub keepalive: Duration,
 }
@@ -70,10 +72,12 @@ impl Dialogue {
         expected: Expectations,
     ) -> Result<Self, ClientError> {
         let server = format!("{} at {address}", expected.role);
+        let mut is_connected = false;
         let greeted = async {
             let socket = connect(address, expected.keepalive)
                 .await
                 .map_err(|cause| ClientError::Unreachable { server: server.clone(), cause })?;
+            is_connected = true;
             let socket = match tls {
                 Some(tls) => tls
                     .secure(address, socket)
@@ -91,7 +95,15 @@ impl Dialogue {
         };
         let patience = expected.greets_within;
         let outcome = timeout(patience, greeted).await;
-        outcome.unwrap_or(Err(ClientError::TimedOut { server, patience }))
+        match outcome.unwrap_or(Err(ClientError::TimedOut { server, patience })) {
+            // A TLS server waits for the client to speak first.
+            Err(ClientError::TimedOut { server, .. } | ClientError::Disconnected { server })
+                if is_connected && expected.may_need_tls && tls.is_none() =>
+            {
+                Err(ClientError::NoGreeting { server })
+            }
+            outcome => outcome,
+        }
     }
 
     /// Queues bytes for the server, which owes `replies` lines for them.

@@ -109,7 +109,9 @@ impl Link {
     pub(super) fn next_event(&mut self) -> Result<Option<Event<'_>>> {
         let broker = &self.broker;
         let malformed = |cause: Malformed| {
-            anyhow!("expected AMQP from the broker at {broker}, but: {cause}; check the address")
+            anyhow!(
+                "expected AMQP from the broker at {broker}, but: {cause}; check the address, and whether it needs TLS"
+            )
         };
         while let Some(frame) =
             Frame::first(&self.received[self.taken..], MAX_FRAME).map_err(malformed)?

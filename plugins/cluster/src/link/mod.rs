@@ -5,9 +5,10 @@ pub(crate) mod messages;
 mod peers;
 mod sender;
 
+use std::io::ErrorKind;
 use std::time::Duration;
 
-use anyhow::{Context, anyhow, bail};
+use anyhow::{Context, bail};
 use broker_core::net::Socket;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
@@ -136,5 +137,11 @@ async fn within<T>(
     patience: Duration,
     step: impl Future<Output = std::io::Result<T>>,
 ) -> anyhow::Result<T> {
-    Ok(timeout(patience, step).await.map_err(|_| anyhow!("it does not answer"))??)
+    match timeout(patience, step).await {
+        Ok(Err(error)) if error.kind() == ErrorKind::UnexpectedEof => {
+            bail!("it has closed the link")
+        }
+        Ok(outcome) => Ok(outcome?),
+        Err(_) => bail!("it does not answer"),
+    }
 }

@@ -80,7 +80,9 @@ impl Node {
         }
         let identity = Some(Identity { cluster, node: self.id });
         self.log.update(move |state| (state.identity, state.floor) = (identity, floor)).await?;
-        tracing::info!("found the cluster, and waiting for its leader to send the data");
+        tracing::info!(
+            "found the cluster, whose leader sends the data to a member, or after `postyard cluster add`"
+        );
         Ok(())
     }
 }
@@ -137,10 +139,11 @@ fn consider_joining(
 ) -> Decision {
     let newest = standings.values().map(|it| &it.membership).max_by_key(|members| members.log_id());
     let groups = newest.map_or(&[][..], |members| members.membership().get_joint_config());
-    let is_unheard = |id| id == me || !standings.contains_key(&id);
+    // Another empty node knows as little as this one.
+    let is_unheard = |id| standings.get(&id).is_none_or(|it| it.cluster.is_none());
     if groups.is_empty() || groups.iter().any(|voters| is_majority(voters, is_unheard)) {
         return Decision::Wait(
-            "too few of its members answer to be sure what this node has missed".into(),
+            "too few of its members answer with their data to be sure what this node has missed; if a majority is lost for good, start a new cluster from a survivor's data".into(),
         );
     }
     let votes = standings.values().filter_map(|it| it.vote);
@@ -235,6 +238,15 @@ mod tests {
             of_three(3, [(1, stale), (2, ahead), (3, blank())], false).unwrap(),
             Decision::Join { cluster: 7, vote: Some(Vote::new(3, 1)), floor: at(3, 40) }
         );
+    }
+
+    #[test]
+    fn two_emptied_voters_do_not_vouch_for_each_other() {
+        assert!(waits(of_three(
+            3,
+            [(1, member(&[1, 2, 3], 2, 50)), (2, blank()), (3, blank())],
+            true
+        )));
     }
 
     #[test]

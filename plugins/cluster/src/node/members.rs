@@ -30,7 +30,7 @@ impl Node {
         let known = self.peers.member_address(node, &members);
         ensure!(
             known.is_empty() || known == address,
-            "node {node} is known to be at {known}, not at {address}"
+            "node {node} is known to be at {known}, not at {address}; to move it, add it under a new number and remove this one"
         );
         if members.voter_ids().any(|voter| voter == node) {
             return Ok(());

@@ -7,6 +7,7 @@ use std::time::Duration;
 
 use anyhow::{Context, anyhow};
 use async_trait::async_trait;
+use broker_core::Throttle;
 use broker_core::net::{Shutdown, Socket, TcpServer};
 use broker_core::replication::{Doors, Refusal, Replica, Status, Term, Visit};
 use tokio::runtime::{Handle, Runtime};
@@ -28,6 +29,7 @@ pub(crate) struct RunningNode {
     node: Arc<Node>,
     address: SocketAddr,
     dials: Semaphore,
+    warnings: Throttle,
     runtime: OwnRuntime,
 }
 
@@ -67,7 +69,20 @@ impl RunningNode {
         let runtime = OwnRuntime::start().context("cannot start the cluster's thread")?;
         let (node, address) =
             runtime.handle.spawn(launch(options, data_dir.to_owned(), doors)).await??;
-        Ok(Self { node, address, dials: Semaphore::new(CONCURRENT_DIALS), runtime })
+        Ok(Self {
+            node,
+            address,
+            dials: Semaphore::new(CONCURRENT_DIALS),
+            warnings: Throttle::default(),
+            runtime,
+        })
+    }
+
+    fn cannot_pass(&self, error: &anyhow::Error) -> Refusal {
+        if self.warnings.allows() {
+            tracing::warn!("clients wait to be passed to the leader: {error:#}");
+        }
+        Refusal::NoLeader(format!("{error:#}"))
     }
 }
 
@@ -161,7 +176,7 @@ impl Replica for RunningNode {
             anyhow::Ok(verdict.map(|()| link.into_socket()))
         };
         let verdict = tokio::select! {
-            verdict = ask => verdict.map_err(|error| Refusal::NoLeader(format!("{error:#}")))?,
+            verdict = ask => verdict.map_err(|error| self.cannot_pass(&error))?,
             () = lost.begun() => Err(Refusal::NoLeader(format!("node {leader} is gone"))),
         };
         Ok((verdict?, lost))

@@ -49,6 +49,7 @@ const BROKER: Expectations = Expectations {
     role: "the broker",
     greeting: "ok SMQP",
     greets_within: Duration::from_secs(10),
+    may_need_tls: true,
     keepalive: Duration::from_secs(15),
 };
 

@@ -34,10 +34,12 @@ pub enum Error {
 impl Error {
     /// Whether another connection may fare better.
     pub(super) fn may_pass(&self) -> bool {
-        use ClientError::{Disconnected, Handshake, Refused, TimedOut, Unreachable};
+        use ClientError::{Disconnected, Handshake, NoGreeting, Refused, TimedOut, Unreachable};
         match self {
             Self::Lookup(_) | Self::Lost { .. } => true,
-            Self::Client(Unreachable { .. } | TimedOut { .. } | Disconnected { .. }) => true,
+            Self::Client(
+                Unreachable { .. } | TimedOut { .. } | Disconnected { .. } | NoGreeting { .. },
+            ) => true,
             // That kind is TLS's own verdict, as on a certificate. The others are the socket's.
             Self::Client(Handshake { cause, .. }) => cause.kind() != ErrorKind::InvalidData,
             Self::Client(Refused { cause, .. }) => {
