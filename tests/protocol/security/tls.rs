@@ -123,6 +123,13 @@ async fn the_client_library_sends_and_receives_a_large_message() {
     assert!(tokio::time::timeout(PATIENCE, round_trip).await.unwrap().unwrap().body == body);
 }
 
+#[tokio::test]
+async fn a_client_that_forgets_tls_is_asked_about_it() {
+    let (broker, _) = start("login_timeout: 100ms");
+    let error = client::Client::connect(&broker.address("smqp").parse().unwrap()).await;
+    assert!(error.unwrap_err().to_string().ends_with("whether it needs TLS"));
+}
+
 #[test]
 fn a_handshake_that_never_finishes_gives_its_seat_back() {
     let (broker, certificate) = start("login_timeout: 3s, max_clients: 1");
