@@ -97,7 +97,7 @@ impl Broker {
 
     /// Resolves once all that anyone has published so far is durable, and shows in its queues.
     #[doc(hidden)]
-    pub fn barrier(&self) -> crate::Receipt {
+    pub fn barrier(&self) -> Receipt {
         self.inner.shared.committer.lock().receipt()
     }
 

@@ -1,7 +1,7 @@
 //! A file of opaque entries, so that a replicated journal needs no file format of its own.
 //!
 //! After each sync comes a *seal*: an empty note, and the only frame that begins a batch. So a bad
-//! frame before a seal had been synced and is damage, and one with no seal after it is a torn append.
+//! frame before a seal is damage, and one with no seal after it is a torn append.
 
 use std::path::{Path, PathBuf};
 
@@ -34,8 +34,9 @@ impl LogFile {
         Ok(file)
     }
 
-    /// Checks the file, and visits each entry. If it `was_open` for appending, and not
-    /// [finished](Self::finish), a last append that a crash cut short is dropped. Any other damage is an error.
+    /// Checks the file, and visits each entry. If it `was_open`, that is not
+    /// [finished](Self::finish), a last append that a crash cut short is dropped. Any other damage
+    /// is an error.
     pub fn open(
         folder: &Path,
         name: &str,
