@@ -50,7 +50,9 @@ fn run() -> anyhow::Result<()> {
 
     let (name, arguments) = matches.remove_subcommand().context("no command was given")?;
     let chosen = commands.iter().find(|command| command.definition().get_name() == name);
-    let runtime = runtime().context("cannot start the runtime")?;
+    let cores = std::thread::available_parallelism().map_or(1, usize::from);
+    crate::allocator::limit_arenas(cores);
+    let runtime = runtime(cores).context("cannot start the runtime")?;
     let outcome = runtime.block_on(chosen.context("unknown command")?.run(arguments));
     // An interrupted start may still be reading the data directory, and need not finish.
     runtime.shutdown_background();
@@ -68,10 +70,9 @@ pub(crate) fn definition() -> anyhow::Result<clap::Command> {
 
 /// Leaves one core to the journal's thread, paging and the kernel's network work. On two cores a
 /// second worker only adds wake-ups: large messages then move a fifth slower.
-fn runtime() -> io::Result<Runtime> {
+fn runtime(cores: usize) -> io::Result<Runtime> {
     let mut builder = tokio::runtime::Builder::new_multi_thread();
     if std::env::var_os("TOKIO_WORKER_THREADS").is_none() {
-        let cores = std::thread::available_parallelism().map_or(1, usize::from);
         builder.worker_threads((cores - 1).max(1));
     }
     builder.enable_all().build()

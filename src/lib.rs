@@ -13,6 +13,7 @@
 //!
 //! To run a broker inside another program, start a [`Server`].
 
+mod allocator;
 mod cli;
 mod commands;
 mod plugins;
