@@ -69,7 +69,7 @@ impl ReadAhead {
         run
     }
 
-    /// The reader has taken what it can for now.
+    /// Between deliveries: reads on if the budget has room, and otherwise gives its share back.
     pub(super) fn rest(&mut self) {
         let gauge = self.at_hand.charge.gauge();
         if gauge.used().saturating_sub(self.at_hand.charge.bytes()) >= gauge.limit() {

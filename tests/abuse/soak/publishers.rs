@@ -2,12 +2,14 @@
 
 use std::collections::BTreeMap;
 use std::io::Write;
+use std::time::{Duration, Instant};
 
 use super::actor::{Actor, Role};
 use super::ledger::{Lane, Letter};
+use crate::harness::PATIENCE;
 use crate::raw::amqp::{client::AmqpClient, wire};
 use crate::raw::boxes::raw::Pipes;
-use crate::raw::datagram::raw::Device;
+use crate::raw::datagram::raw::{Device, data};
 use crate::raw::http::client::Http;
 use crate::raw::micromq::client::MicroMq;
 
@@ -104,13 +106,29 @@ fn http(actor: &mut Actor<'_>) {
 }
 
 fn datagram(actor: &mut Actor<'_>) {
-    let mut device = Device::connect(actor.broker.address("datagram"));
+    let (mut device, mut sequence) = (Device::connect(actor.broker.address("datagram")), 0);
+    device.socket.set_read_timeout(Some(Duration::from_millis(500))).unwrap();
     while actor.is_alive() {
         let letter = actor.soak.ledger.write_to(Lane::Rare, actor.random.usize(..1400));
-        device.publish_insistently(letter.key, &letter.body);
+        insist(&mut device, sequence, &letter);
+        sequence = (sequence + 1) % 8;
         actor.soak.ledger.confirm(&letter);
         actor.pace(50);
     }
+}
+
+/// The broker ignores a frame while it is short of memory, and expects it again.
+fn insist(device: &mut Device, sequence: u8, letter: &Letter) {
+    let (began, mut reply) = (Instant::now(), [0; 8]);
+    while began.elapsed() < PATIENCE {
+        device.send(data(sequence, letter.key, &letter.body));
+        while let Ok(length) = device.socket.recv(&mut reply) {
+            if reply[..length] == [0x40 | sequence << 3] {
+                return;
+            }
+        }
+    }
+    panic!("it was never acknowledged");
 }
 
 /// The protocol's only confirmation is that the box is listed with no publisher.

@@ -1,12 +1,11 @@
-//! A raw datagram client. It seldom sends anything twice, because loopback loses nothing.
+//! A raw datagram client. It sends nothing twice, because loopback loses nothing.
 
 use std::net::UdpSocket;
-use std::time::{Duration, Instant};
 
 use crate::harness::PATIENCE;
 
 pub(crate) struct Device {
-    socket: UdpSocket,
+    pub(crate) socket: UdpSocket,
     published: u8,
     /// The last data frame that it received, which the broker may have sent again.
     last: Vec<u8>,
@@ -63,23 +62,6 @@ impl Device {
         let sequence = self.published;
         self.published = (sequence + 1) % 8;
         self.send(data(sequence, topic, body)).expect([0x40 | sequence << 3])
-    }
-
-    /// For a broker that is short of memory at times, and then ignores a message.
-    #[allow(dead_code, reason = "only the soak needs it")]
-    pub(crate) fn publish_insistently(&mut self, topic: &str, body: &[u8]) {
-        let (sequence, began, mut reply) = (self.published, Instant::now(), [0; 8]);
-        self.published = (sequence + 1) % 8;
-        self.socket.set_read_timeout(Some(Duration::from_millis(500))).unwrap();
-        while began.elapsed() < PATIENCE {
-            self.send(data(sequence, topic, body));
-            while let Ok(length) = self.socket.recv(&mut reply) {
-                if reply[..length] == [0x40 | sequence << 3] {
-                    return;
-                }
-            }
-        }
-        panic!("it was never acknowledged");
     }
 
     #[track_caller]
