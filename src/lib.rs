@@ -25,5 +25,5 @@ pub use cli::main;
 pub use server::Server;
 
 #[cfg(doctest)]
-#[doc = include_str!("../docs/architecture.md")]
+#[doc = include_str!("../docs/design.md")]
 struct Manual;

@@ -1,4 +1,4 @@
-//! Keeps the picture of the layers in `docs/architecture.md` true.
+//! Keeps the picture of the layers in `docs/design.md` true.
 
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -28,7 +28,7 @@ fn code_in(path: &Path) -> String {
 
 /// Each row of the picture, from the top: the paths that stand before its description.
 fn layers() -> Vec<Vec<String>> {
-    let page = fs::read_to_string(root().join("docs/architecture.md")).unwrap();
+    let page = fs::read_to_string(root().join("docs/design.md")).unwrap();
     let picture = page.split("```").nth(1).unwrap();
     let rows = picture.lines().filter_map(|line| line.split('│').nth(1));
     rows.map(|paths| paths.split_whitespace().map(str::to_owned).collect())

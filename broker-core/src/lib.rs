@@ -9,7 +9,7 @@
 //!
 //! Start with `broker/mod.rs`, the handle that protocols call. Then follow a message:
 //! `vhost/publish/` routes it, `host/committer.rs` stores it, `queue/` holds it, and
-//! `queue/consumer/` delivers it. `docs/architecture.md` lists those steps, and has a picture of
+//! `queue/consumer/` delivers it. `docs/design.md` lists those steps, and has a picture of
 //! the layers, each of which uses only those below it.
 //!
 //! # What is API

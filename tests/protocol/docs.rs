@@ -79,7 +79,7 @@ fn every_yaml_example_passes_check() {
 
 #[test]
 fn the_documented_default_limits_are_the_real_ones() {
-    let examples = blocks(Path::new("docs/configuration.md"), "yaml");
+    let examples = blocks(Path::new("docs/reference/configuration.md"), "yaml");
     let shown = examples
         .iter()
         .find(|yaml| yaml.starts_with("limits:"))
@@ -92,7 +92,7 @@ fn the_documented_default_limits_are_the_real_ones() {
 
 #[test]
 fn the_smqp_transcripts_replay() {
-    let transcripts = blocks(Path::new("docs/smqp.md"), "smqp");
+    let transcripts = blocks(Path::new("docs/reference/smqp.md"), "smqp");
     assert!(!transcripts.is_empty());
     for transcript in transcripts {
         let broker = Broker::start("");
@@ -105,5 +105,8 @@ fn the_smqp_transcripts_replay() {
 #[test]
 fn the_cluster_page_shows_the_first_nodes_file() {
     let file = fs::read_to_string(root().join("examples/cluster/node-1.yaml")).unwrap();
-    assert_eq!(blocks(Path::new("docs/cluster.md"), "yaml"), [file]);
+    assert_eq!(
+        blocks(Path::new("docs/reference/cluster.md"), "yaml"),
+        [file]
+    );
 }

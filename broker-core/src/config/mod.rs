@@ -29,7 +29,7 @@ pub use listener::ListenerConfig;
 pub use names::{DnsConfig, RegisterConfig};
 pub use text::decode as decode_text;
 
-/// Everything that one process runs. `docs/configuration.md` describes each key. Users and
+/// Everything that one process runs. `docs/reference/configuration.md` describes each key. Users and
 /// replication can be set only [in YAML](Self::from_yaml).
 #[derive(Debug, Clone, PartialEq, Deserialize)]
 #[serde(default, deny_unknown_fields)]

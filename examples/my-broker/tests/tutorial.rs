@@ -4,8 +4,8 @@ use std::process::Command;
 
 use postyard_testkit::{Broker, Client};
 
-const TUTORIAL: &str = include_str!("../../../docs/writing-a-plugin.md");
-const SECOND_CHAPTER: &str = include_str!("../../../docs/stateful-exchanges.md");
+const TUTORIAL: &str = include_str!("../../../docs/guide/writing-a-plugin.md");
+const SECOND_CHAPTER: &str = include_str!("../../../docs/reference/stateful-exchanges.md");
 const CONFIG: &str = include_str!("../broker.yaml");
 
 fn blocks(language: &str) -> Vec<&'static str> {

@@ -61,5 +61,5 @@ pub use wire::InvalidWord;
 
 /// Keeps the manual's example compiling.
 #[cfg(doctest)]
-#[doc = include_str!("../../../docs/client.md")]
+#[doc = include_str!("../../../docs/reference/client.md")]
 struct Manual;

@@ -49,5 +49,5 @@ pub use wait::{TIMEOUT, eventually, soon, wait_for};
 
 /// Keeps the manual's examples compiling.
 #[cfg(doctest)]
-#[doc = include_str!("../../../docs/testkit.md")]
+#[doc = include_str!("../../../docs/reference/testkit.md")]
 struct Manual;

@@ -1,7 +1,7 @@
 """Random permissions, policies and operations.
 
 A round has a virtual host of its own, so one difference does not spoil the other rounds. The plan
-avoids the differences that docs/amqp.md lists.
+avoids the differences that docs/reference/amqp.md lists.
 """
 
 import base64

@@ -9,7 +9,7 @@ use crate::harness::{Broker, Client, Process};
 
 #[test]
 fn the_transcript_replays() {
-    let transcripts = blocks(Path::new("docs/micromq.md"), "micromq");
+    let transcripts = blocks(Path::new("docs/reference/micromq.md"), "micromq");
     let broker = start("");
     let mut client = Client::connect(broker.address("micromq"));
     for line in transcripts[0].lines() {
