@@ -2,7 +2,7 @@
 //! removing the entry settles that message.
 //!
 //! So the store's recovery, compaction, snapshots and repair need to know nothing of state, and a
-//! checkpoint holds only a bitmap of the live numbers. `docs/reference/storage.md` gives the layout.
+//! checkpoint holds only a bitmap of the live numbers. `docs/design.md` gives the layout.
 
 use std::mem;
 use std::ops::Range;

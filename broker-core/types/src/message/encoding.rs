@@ -1,5 +1,5 @@
 //! A message as bytes. Queues, spill files and the journal all hold this one form, so moving
-//! messages between them is a copy. `docs/reference/storage.md` gives the layout.
+//! messages between them is a copy. `docs/design.md` gives the layout.
 
 use super::{Handling, Message};
 use crate::cursor::{Cursor, put_sized};
