@@ -8,7 +8,7 @@
 //!
 //! Start with `record.rs`, which lists all that can happen. [`Store::apply`] takes a batch of
 //! records, `writer.rs` commits it, `catalog.rs` applies it, and `recovery.rs` opens a store after
-//! any stop. `docs/reference/storage.md` describes the files.
+//! any stop. `docs/design.md` describes the files.
 //!
 //! The store knows nothing of running queues, sockets or replication. It is not a stable API.
 

@@ -20,10 +20,7 @@ const NOTE: u8 = 6;
 
 /// One thing that happens to durable state.
 #[derive(Debug, Clone)]
-#[allow(
-    missing_docs,
-    reason = "docs/reference/storage.md describes each field"
-)]
+#[allow(missing_docs, reason = "docs/design.md describes each field")]
 pub enum Record<'a> {
     Publish(Publish<'a>),
     /// These messages are no longer live: acknowledged, dead-lettered, purged or past retention.
@@ -48,10 +45,7 @@ pub enum Record<'a> {
 /// A change to anything but messages.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-#[allow(
-    missing_docs,
-    reason = "docs/reference/storage.md describes each field"
-)]
+#[allow(missing_docs, reason = "docs/design.md describes each field")]
 pub enum Change {
     PutExchange(#[serde(serialize_with = "in_format_1")] ExchangeSpec),
     DeleteExchange {
