@@ -12,7 +12,7 @@ use crate::host::access::{Action, Grant, Resource, Role};
 use crate::queue::sample::Sample;
 use crate::queue::{Queue, Settings};
 use crate::vhost::inspect::{
-    BindingInfo, ConsumerInfo, ExchangeInfo, Overview, QueueInfo, Rates, Totals,
+    BindingInfo, ConsumerInfo, Depth, ExchangeInfo, History, Overview, QueueInfo, Rates, Totals,
 };
 use crate::vhost::topology::Topology;
 
@@ -58,6 +58,29 @@ impl Broker {
         Ok(overview)
     }
 
+    /// The last hour of this handle's virtual host. It has depths only if the handle can see every
+    /// queue.
+    pub fn history(&self) -> Result<History, BrokerError> {
+        self.check_vhost_visible()?;
+        let (queues, grant) = (self.vhost.all_queues(), self.grant());
+        let depths = queues.iter().map(|queue| queue.depth());
+        let mut history = self
+            .vhost
+            .history(depths.fold(Depth::default(), Depth::plus));
+        if queues
+            .iter()
+            .any(|it| grant.check_visible(resource(it)).is_err())
+        {
+            history.intervals.iter_mut().for_each(|it| it.depth = None);
+        }
+        Ok(history)
+    }
+
+    /// The last hour of one queue. Only the broker's 200 busiest queues have all of it.
+    pub fn queue_history(&self, name: &str) -> Result<History, BrokerError> {
+        Ok(self.vhost.queue_history(&*self.inspected_queue(name)?))
+    }
+
     /// The consumers of every queue on which this handle has some permission.
     pub fn inspect_consumers(&self) -> Vec<ConsumerInfo> {
         self.visible_queues()
@@ -84,10 +107,7 @@ impl Broker {
 
     /// One queue, even another client's exclusive one. This does not count as a use, for `expires`.
     pub fn inspect_queue(&self, name: &str) -> Result<QueueInfo, BrokerError> {
-        let topology = self.vhost.topology.read();
-        let queue = Arc::clone(topology.queue(self.visible_queue(&topology, name)?));
-        drop(topology);
-        Ok(queue_info(&queue))
+        Ok(queue_info(&*self.inspected_queue(name)?))
     }
 
     /// One exchange.
@@ -161,6 +181,13 @@ impl Broker {
         queues.retain(|queue| grant.check_visible(resource(queue)).is_ok());
         queues.sort_unstable_by(|a, b| a.name.cmp(&b.name));
         queues
+    }
+
+    fn inspected_queue(&self, name: &str) -> Result<Arc<Queue>, BrokerError> {
+        let topology = self.vhost.topology.read();
+        Ok(Arc::clone(
+            topology.queue(self.visible_queue(&topology, name)?),
+        ))
     }
 
     fn visible_queue(&self, topology: &Topology, name: &str) -> Result<Destination, BrokerError> {

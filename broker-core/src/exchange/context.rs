@@ -76,6 +76,12 @@ impl<'a> RouteContext<'a> {
             .get_or_insert_with(|| reason.to_string().replace(char::is_control, " "));
     }
 
+    /// Says that the exchange sends the message nowhere on purpose, as with a duplicate. If no queue
+    /// gets the message, it is then not counted as unroutable. Nothing else changes.
+    pub fn mark_discarded(&mut self) {
+        self.targets.is_discarded = true;
+    }
+
     /// As [`Targets::spend`].
     #[must_use]
     pub fn spend(&mut self, steps: usize) -> bool {

@@ -13,6 +13,8 @@ pub struct Targets {
     is_chosen: Vec<bool>,
     offers: usize,
     steps: usize,
+    /// Whether a router has left the message out on purpose, so that it is not unroutable.
+    pub(crate) is_discarded: bool,
 }
 
 impl Targets {
@@ -66,7 +68,7 @@ impl Targets {
     /// Forgets the choices and the steps, and keeps the allocation.
     #[inline]
     pub fn clear(&mut self) {
-        self.steps = 0;
+        (self.steps, self.is_discarded) = (0, false);
         while let Some(destination) = self.chosen.pop() {
             self.is_chosen[destination.index()] = false;
         }

@@ -63,14 +63,56 @@ impl Totals {
             *own += other;
         }
     }
+
+    pub(crate) fn sum(&self) -> u64 {
+        self.0.iter().sum()
+    }
+
+    fn since(&self, earlier: &Self) -> Self {
+        Self(std::array::from_fn(|at| self.0[at] - earlier.0[at]))
+    }
+}
+
+/// The messages that have reached an exchange without being published to it.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Arrivals {
+    /// Those that another exchange passed on, by a binding or as its alternate.
+    pub from_exchanges: u64,
+    /// Those that a queue dead-lettered to it.
+    pub dead_letters: u64,
+}
+
+/// These are not [`Event`]s, because every queue would then pay for them.
+#[derive(Debug, Default)]
+pub(crate) struct ArrivalCounters {
+    pub(crate) from_exchanges: AtomicU64,
+    pub(crate) dead_letters: AtomicU64,
+}
+
+impl ArrivalCounters {
+    pub(crate) fn get(&self) -> Arrivals {
+        Arrivals {
+            from_exchanges: self.from_exchanges.load(Relaxed),
+            dead_letters: self.dead_letters.load(Relaxed),
+        }
+    }
 }
 
 #[derive(Debug, Default)]
 pub(crate) struct Counters {
     events: [AtomicU64; Event::ALL.len()],
-    blocked_publishers: Arc<AtomicU64>,
-    /// The totals at the last sample, and the rates up to it. `None` until there has been an event.
-    sampled: Mutex<Option<Box<(Totals, Rates)>>>,
+    /// `None` until it is needed, so that an unused queue stays small.
+    details: Mutex<Option<Box<Details>>>,
+}
+
+#[derive(Debug, Default)]
+struct Details {
+    /// The totals at the last sample.
+    sampled: Totals,
+    rates: Rates,
+    /// Each blocked publisher holds a clone.
+    blocked: Option<Arc<()>>,
 }
 
 impl Counters {
@@ -85,43 +127,48 @@ impl Counters {
     }
 
     pub(crate) fn rates(&self) -> Rates {
-        self.sampled
-            .lock()
-            .as_ref()
-            .map(|it| it.1)
-            .unwrap_or_default()
+        let details = self.details.lock();
+        details.as_ref().map(|it| it.rates).unwrap_or_default()
     }
 
-    /// Works out the rates, `elapsed` after the last call. Returns false if they were zero, and still are.
-    pub(crate) fn sample(&self, elapsed: Duration) -> bool {
+    /// Works out the rates, `elapsed` after the last call, and returns the counts since then. Returns
+    /// `None` if the rates were zero, and still are.
+    pub(crate) fn sample(&self, elapsed: Duration) -> Option<Totals> {
         let now = self.totals();
         if now == Totals::default() {
-            return false;
+            return None;
         }
-        let sampled = &mut *self.sampled.lock();
-        let (before, rates) = &mut **sampled.get_or_insert_default();
-        let had_any = *rates != Rates::default();
-        *rates = Rates::between(std::mem::replace(before, now), now, elapsed);
-        had_any || *rates != Rates::default()
+        let details = &mut *self.details.lock();
+        let Details { sampled, rates, .. } = &mut **details.get_or_insert_default();
+        let (counts, had_any) = (now.since(sampled), *rates != Rates::default());
+        (*sampled, *rates) = (now, Rates::of(counts, elapsed));
+        (had_any || counts != Totals::default()).then_some(counts)
+    }
+
+    /// The counts since the last sample.
+    pub(crate) fn unsampled(&self) -> Totals {
+        let sampled = self.details.lock().as_ref().map(|it| it.sampled);
+        self.totals().since(&sampled.unwrap_or_default())
     }
 
     pub(crate) fn blocked_publishers(&self) -> u64 {
-        self.blocked_publishers.load(Relaxed)
+        let details = self.details.lock();
+        let blocked = details.as_ref().and_then(|it| it.blocked.as_ref());
+        blocked.map_or(0, |it| Arc::strong_count(it) as u64 - 1)
     }
 
     pub(crate) fn block_publisher(&self) -> Blocked {
-        self.blocked_publishers.fetch_add(1, Relaxed);
-        Blocked(Arc::clone(&self.blocked_publishers))
+        let details = &mut *self.details.lock();
+        let blocked = &mut details.get_or_insert_default().blocked;
+        Blocked {
+            _clone: Arc::clone(blocked.get_or_insert_default()),
+        }
     }
 }
 
 /// Counts as one blocked publisher until it is dropped.
-pub(crate) struct Blocked(Arc<AtomicU64>);
-
-impl Drop for Blocked {
-    fn drop(&mut self) {
-        self.0.fetch_sub(1, Relaxed);
-    }
+pub(crate) struct Blocked {
+    _clone: Arc<()>,
 }
 
 const BOUNDS_MICROS: [u64; 12] = [

@@ -9,6 +9,7 @@ pub mod cluster;
 pub(crate) mod committer;
 pub(crate) mod counters;
 mod disk_space;
+pub(crate) mod history;
 pub(crate) mod journal;
 pub(crate) mod maintenance;
 pub(crate) mod memory;
@@ -23,6 +24,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::time::Duration;
 
+use parking_lot::Mutex;
 use postyard_net::InputBudget;
 use postyard_store::{QueueId, Store, StoreError};
 use postyard_types::StorageFailure;
@@ -39,6 +41,7 @@ use self::clients::Clients;
 use self::committer::Committer;
 
 use self::disk_space::DiskSpace;
+use self::history::QueueHistories;
 use self::journal::Journal;
 use self::memory::Memory;
 use self::quotas::Quotas;
@@ -72,6 +75,7 @@ pub(crate) struct Host {
     pub(crate) state: Arc<Budget>,
     pub(crate) quotas: Quotas,
     pub(crate) activity: Arc<Activity>,
+    pub(crate) queue_histories: Mutex<QueueHistories>,
     pub(crate) runtime: Handle,
     pub(crate) is_stopping: AtomicBool,
     pub(crate) input: InputBudget,
@@ -114,6 +118,7 @@ impl Host {
             state: Budget::new(memory / 2),
             quotas: Quotas::new(&limits),
             activity: Arc::default(),
+            queue_histories: Mutex::default(),
             runtime: Handle::current(),
             is_stopping: AtomicBool::new(false),
             input: InputBudget::new(

@@ -9,7 +9,7 @@ use tokio::time::{Instant, sleep};
 
 use super::counters::{Event, Totals};
 
-const INTERVAL: Duration = Duration::from_secs(5);
+pub(super) const INTERVAL_MS: u64 = 5000;
 
 /// How often each [`Event`] happened in a second, on average over the last 5 s that were sampled.
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
@@ -22,8 +22,8 @@ impl Rates {
         (f64::from(self.0[event as usize]) * 10.0).round() / 10.0
     }
 
-    pub(super) fn between(before: Totals, after: Totals, elapsed: Duration) -> Self {
-        let rate = |event| (after.get(event) - before.get(event)) as f32 / elapsed.as_secs_f32();
+    pub(super) fn of(counts: Totals, elapsed: Duration) -> Self {
+        let rate = |event| counts.get(event) as f32 / elapsed.as_secs_f32();
         Self(std::array::from_fn(|index| rate(Event::ALL[index].0)))
     }
 
@@ -60,7 +60,7 @@ impl Activity {
             let mut was_active = true;
             while was_active {
                 let start = Instant::now();
-                sleep(INTERVAL).await;
+                sleep(Duration::from_millis(INTERVAL_MS)).await;
                 was_active = self.has_any.swap(false, Relaxed);
                 sample(start.elapsed());
             }

@@ -4,6 +4,7 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 
+use parking_lot::Mutex;
 use postyard_store::{CORE_RECORDS, Change, Namespace};
 use postyard_types::cbor;
 use postyard_types::spec::DEFAULT_VHOST;
@@ -12,12 +13,14 @@ use serde::de::DeserializeOwned;
 
 use super::committer::CommitGuard;
 use super::counters::{Counters, Event};
+use super::history::History;
 use super::rates::Activity;
 use crate::error::BrokerError;
 
 pub(crate) struct Scope {
     pub(crate) name: Arc<str>,
     pub(crate) counters: Counters,
+    pub(crate) history: Mutex<History>,
     /// How many clients have been admitted.
     pub(crate) connections: AtomicUsize,
     activity: Arc<Activity>,
@@ -29,6 +32,7 @@ impl Scope {
         Arc::new(Self {
             name: name.into(),
             counters: Counters::default(),
+            history: Mutex::default(),
             connections: AtomicUsize::new(0),
             activity: Arc::clone(activity),
             is_deleted: AtomicBool::new(false),

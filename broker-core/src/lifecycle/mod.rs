@@ -16,6 +16,7 @@ use std::sync::atomic::Ordering;
 use parking_lot::RwLock;
 use postyard_store::{Store, StoreError};
 use postyard_types::StorageFailure;
+use postyard_types::clock::millis;
 use postyard_types::spec::VhostSpec;
 use tokio::sync::watch;
 
@@ -232,7 +233,12 @@ impl Instance {
         host.spawn(maintenance::run(Arc::clone(host)));
         let activity = Arc::clone(&host.activity);
         let sample = move |elapsed| {
-            for vhost in sampled.upgrade().iter().flat_map(|it| it.all_vhosts()) {
+            let Some(instance) = sampled.upgrade() else {
+                return;
+            };
+            let now_ms = millis(instance.host.clock.uptime());
+            instance.host.queue_histories.lock().prune(now_ms);
+            for vhost in instance.all_vhosts() {
                 vhost.sample(elapsed);
             }
         };

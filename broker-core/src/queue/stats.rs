@@ -3,6 +3,7 @@
 use postyard_types::table::Table;
 
 use super::Queue;
+use crate::host::history::Depth;
 
 /// A queue's figures at one moment.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
@@ -77,6 +78,15 @@ impl Queue {
                 acknowledges: options.counts_deliveries,
             })
             .collect()
+    }
+
+    pub(crate) fn depth(&self) -> Depth {
+        let stats = self.stats();
+        Depth {
+            ready: stats.ready,
+            unacked: stats.unacked,
+            delayed: stats.delayed,
+        }
     }
 
     pub(crate) fn stats(&self) -> QueueStats {

@@ -11,7 +11,8 @@ use crate::queue::QueueStats;
 
 pub use super::topology::policies::PolicyInfo;
 pub use crate::host::clients::{ChannelInfo, ClientInfo};
-pub use crate::host::counters::{Event, Histogram, Totals};
+pub use crate::host::counters::{Arrivals, Event, Histogram, Totals};
+pub use crate::host::history::{Depth, History, Interval};
 pub use crate::host::rates::Rates;
 pub use crate::queue::ConsumerInfo;
 pub use crate::queue::sample::{Sample, SampledMessage};
@@ -106,6 +107,8 @@ pub struct ExchangeInfo {
     pub bindings: usize,
     /// Counts of the messages that were published directly to it, and of the unroutable ones.
     pub totals: Totals,
+    /// Counts of the messages that reached it in other ways.
+    pub arrivals: Arrivals,
     /// Whether a key also reaches the queue of that name.
     pub routes_by_queue_name: bool,
 }

@@ -6,13 +6,14 @@
 
 pub mod inspect;
 pub(crate) mod publish;
+mod sampling;
 pub(crate) mod states;
 pub(crate) mod topology;
 
 use std::any::{Any, TypeId};
 use std::collections::HashMap;
 use std::sync::{Arc, Weak};
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use parking_lot::{Mutex, RwLock, RwLockWriteGuard};
 use postyard_net::TURN;
@@ -88,19 +89,6 @@ impl Vhost {
                 topology.apply_policy(at);
             }
             RwLockWriteGuard::unlock_fair(topology);
-        }
-    }
-
-    /// Works out the rates of the virtual host, its exchanges and its queues.
-    pub(crate) fn sample(&self, elapsed: Duration) {
-        if self.scope.counters.sample(elapsed) {
-            let graph = &self.topology.read().graph;
-            let exchanges = graph
-                .exchanges()
-                .filter_map(|spec| Some(&graph.exchange_named(&spec.name)?.counters));
-            for counters in exchanges.chain(graph.queues().map(|node| &node.queue.counters)) {
-                counters.sample(elapsed);
-            }
         }
     }
 

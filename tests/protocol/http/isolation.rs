@@ -18,6 +18,8 @@ GET    /healthz                      -             200 200
 GET    /metrics                      -             200 200
 GET    /api/openapi.json             -             200 200
 GET    /api/overview                 -             200 200
+GET    /api/history                  -             200 403
+GET    /api/exchange-types           -             200 200
 GET    /api/cluster                  -             404 404
 GET    /api/definitions              -             403 403
 GET    /api/connections              -             200 200

@@ -11,6 +11,7 @@ mod definitions;
 mod description;
 mod failures;
 mod guards;
+mod history;
 mod isolation;
 mod leaderless;
 mod listing;

@@ -1,5 +1,7 @@
 //! Publishes a queue's dead letters to its dead-letter exchange.
 
+use std::sync::atomic::Ordering::Relaxed;
+
 use postyard_types::message::{History, Message, MessageExt};
 use postyard_types::spec::DeadLetter;
 
@@ -57,6 +59,10 @@ impl Batch<'_> {
                 dead.push_front((rest, reason));
             }
         }
+        if let Some(exchange) = self.topology.graph.exchange_named(&route.exchange) {
+            let count = done.iter().map(Run::count).sum();
+            exchange.arrivals.dead_letters.fetch_add(count, Relaxed);
+        }
         done
     }
 
@@ -100,10 +106,12 @@ impl Batch<'_> {
     ) -> Result<usize, PublishError> {
         self.route(message, Publisher::Broker)?;
         let graph = &self.topology.graph;
+        // The exchanges on the way stay among the targets, to be counted.
         self.staging
             .targets_mut()
-            .retain(|at| graph.queue(at).is_some_and(|node| is_allowed(&node.queue)));
-        Ok(self.staging.targets().len())
+            .retain(|at| graph.queue(at).is_none_or(|node| is_allowed(&node.queue)));
+        let targets = self.staging.targets().iter();
+        Ok(targets.filter_map(|at| graph.queue(*at)).count())
     }
 }
 

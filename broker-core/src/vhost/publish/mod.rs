@@ -16,6 +16,7 @@ mod routing;
 mod space;
 mod staging;
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Instant;
 use std::{fmt, mem};
@@ -67,6 +68,8 @@ pub struct Batch<'a> {
     /// Messages that were published to `exchange`, and are not yet in its counters.
     published: u64,
     unroutable: u64,
+    /// The same, for the messages that each exchange got from other exchanges.
+    onward: BTreeMap<Destination, u64>,
     started: Instant,
     now: Millis,
     count: u32,
@@ -92,6 +95,7 @@ impl<'a> Batch<'a> {
             access: PublishCheck::new(grant),
             published: 0,
             unroutable: 0,
+            onward: BTreeMap::new(),
             staging: Staging::borrow(),
             exchange: None,
             key: Vec::new(),
@@ -207,6 +211,7 @@ impl<'a> Batch<'a> {
         let outcome = self.stage(message, is_forced);
         match outcome {
             Ok(1..) | Err(PublishError::Rejected { .. }) => self.published += 1,
+            Ok(0) if self.staging.targets_mut().is_discarded => self.published += 1,
             Ok(0) => (self.published, self.unroutable) = (self.published + 1, self.unroutable + 1),
             Err(_) => {}
         }
@@ -251,7 +256,10 @@ impl<'a> Batch<'a> {
         let rejecter = if self.is_route_reusable || self.targets_have_no_limits() {
             None
         } else {
-            self.reserve(message, is_forced)?
+            // Reserving removes the exchanges from the targets, unless the message has to wait.
+            self.count_onward(1);
+            self.reserve(message, is_forced)
+                .inspect_err(|_| self.count_onward(-1))?
         };
         let routed = self.staging.targets().len();
         if routed > 0 {
@@ -275,6 +283,9 @@ impl Drop for Batch<'_> {
     fn drop(&mut self) {
         self.flush();
         self.switch_exchange(None);
+        if !self.onward.is_empty() {
+            self.flush_onward();
+        }
         mem::take(&mut self.staging).give_back();
     }
 }

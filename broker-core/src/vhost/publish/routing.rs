@@ -3,6 +3,7 @@
 //! Consecutive messages mostly have the same exchange and key, and no binding or permission changes
 //! during a batch. So such a message reuses the last one's targets, if routing read only the key.
 
+use std::sync::atomic::Ordering::Relaxed;
 use std::{iter, mem};
 
 use postyard_types::MAX_NAME_BYTES;
@@ -167,6 +168,25 @@ impl Batch<'_> {
                 let at = self.topology.graph.find_exchange(name)?;
                 self.switch_exchange(Some(at));
                 Ok(at)
+            }
+        }
+    }
+
+    /// Changes the pending count of each exchange that the message has passed through.
+    pub(super) fn count_onward(&mut self, change: i64) {
+        for &at in self.staging.targets() {
+            if self.topology.graph.exchange(at).is_some() && Some(at) != self.exchange {
+                let count = self.onward.entry(at).or_default();
+                *count = count.saturating_add_signed(change);
+            }
+        }
+    }
+
+    #[cold]
+    pub(super) fn flush_onward(&mut self) {
+        for (at, count) in mem::take(&mut self.onward) {
+            if let Some(exchange) = self.topology.graph.exchange(at) {
+                exchange.arrivals.from_exchanges.fetch_add(count, Relaxed);
             }
         }
     }

@@ -101,7 +101,7 @@ impl StatefulRouter for Deduplicator {
 impl Deduplicator {
     fn pass_once(&self, key: &[u8], ttl: Option<HeaderValue<'_>>, cx: &mut RouteContext<'_>) {
         if cx.state().get(key).is_some() {
-            return;
+            return cx.mark_discarded();
         }
         let ttl_ms = match ttl.map(milliseconds) {
             Some(None) => {

@@ -18,7 +18,7 @@ use self::binding_set::BindingSet;
 use self::panics::Panics;
 use crate::error::BrokerError;
 use crate::exchange::{self, Destination, ExchangeType, Router};
-use crate::host::counters::Counters;
+use crate::host::counters::{ArrivalCounters, Counters};
 use crate::host::quotas::{Quota, Quotas, Usage};
 use crate::registry::DuplicatePlugin;
 use crate::settings::{Footprint, Validate};
@@ -41,6 +41,7 @@ pub(crate) struct Exchange {
     pub(crate) routes_by_queue_name: bool,
     pub(crate) has_topic_permissions: bool,
     pub(crate) counters: Counters,
+    pub(crate) arrivals: ArrivalCounters,
     /// How many of its bindings lead to each destination.
     outgoing: HashMap<Destination, usize>,
     /// How many of its bindings lead to exchanges.
@@ -66,6 +67,7 @@ impl Exchange {
             bindings: self.outgoing.values().sum(),
             totals: self.counters.totals(),
             rates: self.counters.rates(),
+            arrivals: self.arrivals.get(),
             policy: self.policy.clone(),
             alternate: self.alternate.clone(),
             routes_by_queue_name: self.routes_by_queue_name,
@@ -282,6 +284,7 @@ impl<Q> Graph<Q> {
             has_topic_permissions: kind.has_topic_permissions(),
             routes_by_queue_name: kind.routes_by_queue_name(),
             counters: Counters::default(),
+            arrivals: ArrivalCounters::default(),
             outgoing: HashMap::default(),
             onward_bindings: 0,
         };

@@ -49,6 +49,8 @@ const FIGURES: Schema = object! {
     routes_by_queue_name: Boolean,
     /// Counts since it was declared, or the broker started
     totals: Events(Scope::Exchange, &Integer),
+    /// Counts of what reached it without being published to it
+    arrivals: object! { from_exchanges: Integer, dead_letters: Integer },
 };
 
 const EXCHANGE: Schema = Schema::Component("Exchange", &Schema::Joined(&[TYPE, SETTINGS, FIGURES]));
@@ -84,6 +86,11 @@ pub(super) fn routes() -> Vec<Route> {
         )
         .query(&DELETE)
         .gives_nothing("It is gone"),
+        Route::new(Method::GET, "/api/exchange-types", types, "Exchange types").gives(
+            200,
+            "In order of name",
+            Schema::List(&object! { name: Text, summary: Text }),
+        ),
     ]
 }
 
@@ -96,6 +103,10 @@ fn show(vhost: &str, exchange: ExchangeInfo) -> impl Serialize + use<> {
         "binding_count": exchange.bindings,
         "routes_by_queue_name": exchange.routes_by_queue_name,
         "totals": Scope::Exchange.show(&exchange.totals),
+        "arrivals": {
+            "from_exchanges": exchange.arrivals.from_exchanges,
+            "dead_letters": exchange.arrivals.dead_letters,
+        },
     });
     settings::show(&*exchange.spec, figures)
 }
@@ -121,6 +132,14 @@ async fn one(Caller(broker): Caller, Named(name): Named<String>) -> Result<Respo
         StatusCode::OK,
         &show(broker.vhost(), broker.inspect_exchange(&name)?),
     ))
+}
+
+async fn types() -> Response {
+    let all = broker_core::exchange::registered().unwrap_or_default();
+    let shown = all
+        .iter()
+        .map(|it| json!({ "name": it.name(), "summary": it.summary() }));
+    reply(StatusCode::OK, &Vec::from_iter(shown))
 }
 
 async fn declare(

@@ -7,6 +7,7 @@ mod console;
 mod definitions;
 mod exchanges;
 mod health;
+mod history;
 mod messages;
 mod metrics;
 mod overview;
@@ -63,6 +64,7 @@ fn table() -> Vec<Route> {
         vhosts::routes(),
         exchanges::routes(),
         health::routes(),
+        history::routes(),
         messages::routes(),
         metrics::routes(),
         overview::routes(),

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use axum::extract::State;
 use axum::response::Response;
+use broker_core::access::Role;
 use broker_core::{Broker, QueueStats};
 use hyper::Method;
 use postyard_httpd::{ApiError, Document};
@@ -22,6 +23,8 @@ const OVERVIEW: Schema = object! {
     uptime_seconds: Number,
     /// The caller, who has no name if the broker has no users
     user: object! { name: OrNull(&Text), admin: Boolean },
+    /// Whether the caller has these, by a tag or as an admin
+    roles: object! { monitoring: Boolean, policymaker: Boolean },
     /// The one that the request names, or else the listener's
     vhost: Text,
     /// How many the caller may see
@@ -75,6 +78,10 @@ async fn overview(State(app): State<Arc<App>>, view: View) -> Result<Response, A
             "version": env!("CARGO_PKG_VERSION"),
             "uptime_seconds": whole.uptime.as_secs_f64(),
             "user": { "name": broker.user(), "admin": broker.check_admin().is_ok() },
+            "roles": {
+                "monitoring": broker.check_role(Role::Monitoring).is_ok(),
+                "policymaker": broker.check_role(Role::Policymaker).is_ok(),
+            },
             "vhost": broker.vhost(),
             "vhosts": broker.vhosts().len(),
             "rates": Scope::Broker.show_rates(&whole.rates),
