@@ -38,7 +38,7 @@ mod registry;
 mod settings;
 mod vhost;
 
-pub use broker::{Broker, Declared, PluginRecords, task};
+pub use broker::{Broker, Declared, Move, MoveProgress, PluginRecords, task};
 pub use error::{BrokerError, OpenError};
 pub use host::{access, cluster};
 #[doc(hidden)]

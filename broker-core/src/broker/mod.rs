@@ -7,6 +7,7 @@ mod client;
 mod definitions;
 mod exchanges;
 mod inspection;
+mod moving;
 mod permissions;
 mod plugin_records;
 mod plugin_state;
@@ -40,6 +41,7 @@ use crate::vhost::Vhost;
 use crate::vhost::publish::Batch;
 
 pub(crate) use administration::SETTINGS_KEY;
+pub use moving::{Move, MoveProgress};
 pub use plugin_records::PluginRecords;
 
 /// A handle to a running broker, cheap to clone. The one that opens it may do everything; a protocol

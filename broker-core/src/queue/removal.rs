@@ -1,4 +1,4 @@
-//! Purging and deleting a queue.
+//! Emptying and deleting a queue.
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
@@ -12,6 +12,11 @@ use super::{Queue, Size};
 use crate::host::counters::Event;
 
 impl Queue {
+    /// The number that the next message will get. A move stops there.
+    pub(crate) fn next_seq(&self) -> u64 {
+        self.locked.lock().next_seq
+    }
+
     pub(crate) fn purge(self: &Arc<Self>) -> (u64, Receipt) {
         let purged = self.update(Size::default(), |locked, _| locked.state.purge());
         let stored = purged.iter().map(Backlog::stored).union();

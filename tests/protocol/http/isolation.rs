@@ -44,6 +44,8 @@ GET    /api/queues/{name}/messages   secret-q      404 403
 GET    /api/bindings                 -             200 200
 GET    /api/subscriptions            -             200 403
 GET    /api/receipts/{id}            0             404 403
+POST   /api/queues/{name}/move       secret-q      400 400
+POST   /api/queues/{name}/redrive    secret-q      404 403
 DELETE /api/connections/{id}         connection    404 404
 DELETE /api/subscriptions/{id}       0             404 403
 DELETE /api/bindings                 -             404 403

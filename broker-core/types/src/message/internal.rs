@@ -1,6 +1,6 @@
 //! What the broker does with a message, beyond what a plugin may.
 
-use super::{History, Message, extra_keys};
+use super::{Death, History, Message, extra_keys};
 use crate::spec::DeadLetter;
 
 /// The properties that queues act on.
@@ -37,6 +37,9 @@ pub trait MessageExt<'a> {
         history: &History,
         buffer: &'a mut Vec<u8>,
     ) -> Self;
+
+    /// The same message, with the exchange and the key that it had before this death.
+    fn before_death(self, death: &'a Death) -> Self;
 }
 
 impl<'a> MessageExt<'a> for Message<'a> {
@@ -79,6 +82,14 @@ impl<'a> MessageExt<'a> for Message<'a> {
                 delay_ms: 0,
                 ..self.handling
             },
+            ..self
+        }
+    }
+
+    fn before_death(self, death: &'a Death) -> Self {
+        Self {
+            exchange: death.exchange.as_bytes(),
+            key: &death.key,
             ..self
         }
     }

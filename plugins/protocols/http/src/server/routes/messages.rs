@@ -46,7 +46,15 @@ const MESSAGE: Schema = object! {
     /// that it has, if any
     properties[optional]: AnyObject,
     /// Where it has been dead-lettered, latest first
-    deaths: List(&object! { queue: Text, reason: Text, count: Integer }),
+    deaths: List(&object! {
+        queue: Text,
+        reason: Text,
+        count: Integer,
+        /// As in RFC 3339. This, exchange and key are of the first time
+        time: Text,
+        exchange: Text,
+        key: Text,
+    }),
     /// Of the whole body, in bytes
     size: Integer,
     body: Text,
@@ -147,15 +155,15 @@ fn show(
     shown
 }
 
-fn show_death(
-    Death {
-        queue,
-        reason,
-        count,
-        ..
-    }: Death,
-) -> Value {
-    json!({ "queue": queue, "reason": reason, "count": count })
+fn show_death(death: Death) -> Value {
+    json!({
+        "queue": death.queue,
+        "reason": death.reason,
+        "count": death.count,
+        "time": humantime::format_rfc3339_seconds(death.time()).to_string(),
+        "exchange": death.exchange,
+        "key": String::from_utf8_lossy(&death.key),
+    })
 }
 
 fn show_header(value: HeaderValue<'_>) -> Value {

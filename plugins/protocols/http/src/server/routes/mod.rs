@@ -10,6 +10,7 @@ mod health;
 mod history;
 mod messages;
 mod metrics;
+mod moving;
 mod overview;
 mod permissions;
 mod policies;
@@ -67,6 +68,7 @@ fn table() -> Vec<Route> {
         history::routes(),
         messages::routes(),
         metrics::routes(),
+        moving::routes(),
         overview::routes(),
         publish::routes(),
         queues::routes(),

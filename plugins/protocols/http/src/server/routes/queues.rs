@@ -90,9 +90,11 @@ const LIST: [Field; 4] = {
     [limit, offset, name, sort]
 };
 
-const DECLARE: [Field; 1] = fields! {
+const DECLARE: [Field; 2] = fields! {
     /// Make a change even if it could discard messages. Otherwise it gets 409
     accept_loss: Boolean,
+    /// 409 if it exists with other settings
+    no_change: Boolean,
 };
 
 const DELETE: [Field; 2] = fields! {
@@ -208,8 +210,8 @@ async fn declare(
     uri: Uri,
     body: Body,
 ) -> Result<Response, ApiError> {
-    let [accept_loss] = parameters(uri.query(), DECLARE)?;
-    let accepts_loss = accept_loss.is_true()?;
+    let [accept_loss, no_change] = parameters(uri.query(), DECLARE)?;
+    let (accepts_loss, may_change) = (accept_loss.is_true()?, !no_change.is_true()?);
     let body = app.read_table(&broker, body).await?;
     let (mut spec, sources): (QueueSpec, _) = settings::read(&name, body)?;
     spec.durable = spec.is_durable();
@@ -219,7 +221,7 @@ async fn declare(
             settings::require_exchange(&broker, "dead_letter.exchange", &route.exchange)?;
         }
         let is_new = broker.inspect_queue(&name).is_err();
-        let applied = apply_settings(&broker, &spec, accepts_loss)?;
+        let applied = apply_settings(&broker, &spec, may_change, accepts_loss)?;
         let mut stored = sources.bind(|binding| broker.bind(&name, binding))?;
         stored.push(applied);
         Ok((
@@ -237,12 +239,13 @@ async fn declare(
 fn apply_settings(
     broker: &Broker,
     spec: &QueueSpec,
+    may_change: bool,
     accepts_loss: bool,
 ) -> Result<Receipt, ApiError> {
     let existing = broker.declare_queue(spec)?.spec;
     let subject = format!("queue `{}`", spec.name);
     settings::refuse_changes(&subject, (&*existing, spec), |key| {
-        matches!(key, "kind" | "durable")
+        !may_change || matches!(key, "kind" | "durable")
     })?;
     let changed = if accepts_loss {
         broker.reconfigure_queue_accepting_loss(spec)
