@@ -13,14 +13,18 @@ use crate::Config;
 #[command(name = "check")]
 struct Check {
     /// The YAML file
-    file: PathBuf,
+    #[arg(required_unless_present = "config")]
+    file: Option<PathBuf>,
+    /// The same as FILE
+    #[arg(long, short, value_name = "FILE", conflicts_with = "file")]
+    config: Option<PathBuf>,
 }
 
 register_command!(Check);
 
 impl Command for Check {
     async fn run(self) -> anyhow::Result<()> {
-        let config = Config::load(&self.file)?;
+        let config = Config::load(&self.file.or(self.config).unwrap_or_default())?;
         let protocols = config
             .listeners
             .iter()

@@ -1,7 +1,7 @@
 //! `postyard serve`.
 
 use std::io::{self, Write};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::pin::pin;
 
 use anyhow::Context;
@@ -14,16 +14,18 @@ use crate::{Config, Server};
 
 /// Run the broker
 #[derive(Debug, clap::Parser)]
-#[command(name = "serve")]
+#[command(name = "serve", group = clap::ArgGroup::new("yaml").args(["file", "config"]))]
 struct Serve {
     /// Start exactly what this YAML file lists, instead of every protocol on its default port
+    file: Option<PathBuf>,
+    /// The same as FILE
     #[arg(long, short, value_name = "FILE")]
     config: Option<PathBuf>,
     /// Apply the file's queue settings even where they discard stored messages
-    #[arg(long, requires = "config")]
+    #[arg(long, requires = "yaml")]
     accept_loss: bool,
     /// Found a new cluster once a majority of its nodes answer. Use it only if no absent node has data
-    #[arg(long, requires = "config")]
+    #[arg(long, requires = "yaml")]
     bootstrap: bool,
 }
 
@@ -55,6 +57,10 @@ impl Command for Serve {
 }
 
 impl Serve {
+    fn file(&self) -> Option<&Path> {
+        self.file.as_deref().or(self.config.as_deref())
+    }
+
     async fn reload_on(&self, hang_ups: &mut Signal, server: &Server) {
         while hang_ups.recv().await.is_some() {
             match self.reload(server).await {
@@ -65,15 +71,12 @@ impl Serve {
     }
 
     async fn reload(&self, server: &Server) -> anyhow::Result<()> {
-        let file = self
-            .config
-            .as_deref()
-            .context("the broker was started with no file")?;
+        let file = self.file().context("the broker was started with no file")?;
         server.reload(&Config::load(file)?).await
     }
 
     async fn start(&self) -> anyhow::Result<Server> {
-        let Some(file) = &self.config else {
+        let Some(file) = self.file() else {
             return Server::start_standalone().await;
         };
         let mut config = Config::load(file)?;

@@ -275,7 +275,7 @@ fn bad_arguments_are_explained() {
         assert!(error.contains(cause), "{error}");
     }
     for line in [
-        "publish k m --exchange e",
+        "publish k m --type topic",
         "subscribe q --from soon",
         "publish k --ttl 5",
     ] {

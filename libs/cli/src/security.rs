@@ -12,16 +12,16 @@ const PASSWORD_VARIABLE: &str = "POSTYARD_PASSWORD";
 #[derive(Debug, clap::Args)]
 pub struct SecurityArgs {
     /// Log in as this user, with the password in POSTYARD_PASSWORD
-    #[arg(long, value_name = "NAME")]
+    #[arg(long, global = true, value_name = "NAME")]
     user: Option<String>,
     /// Use this virtual host [default: the listener's, usually /]
-    #[arg(long, value_name = "NAME")]
+    #[arg(long, global = true, value_name = "NAME")]
     vhost: Option<String>,
     /// Connect with TLS
-    #[arg(long)]
+    #[arg(long, global = true)]
     tls: bool,
     /// Trust the certificates in this PEM file instead of the system's; implies --tls
-    #[arg(long, value_name = "FILE")]
+    #[arg(long, global = true, value_name = "FILE")]
     ca: Option<PathBuf>,
 }
 

@@ -82,6 +82,33 @@ impl Client {
             .await
     }
 
+    /// Makes an exchange that exists the current one, whatever its type.
+    pub async fn use_exchange(&mut self, name: &str) -> Result<(), ClientError> {
+        self.request_about("use-exchange", Word::new("exchange name", name)?)
+            .await
+    }
+
+    /// Deletes an exchange and its bindings.
+    pub async fn delete_exchange(&mut self, name: &str) -> Result<(), ClientError> {
+        self.request_about("delete-exchange", Word::new("exchange name", name)?)
+            .await
+    }
+
+    /// Deletes a queue with its messages, and cancels its consumers.
+    pub async fn delete_queue(&mut self, name: &str) -> Result<(), ClientError> {
+        self.request_about("delete-queue", Word::new("queue name", name)?)
+            .await
+    }
+
+    /// While this is on, a message that no queue takes is refused as
+    /// [`Unroutable`](crate::RefusalKind::Unroutable). Otherwise it is confirmed and dropped.
+    pub async fn set_mandatory(&mut self, is_on: bool) -> Result<(), ClientError> {
+        let state: &[u8] = if is_on { b"on" } else { b"off" };
+        self.0
+            .request_ok(&[b"mandatory", state], REPLY_TIMEOUT)
+            .await
+    }
+
     /// Creates or reuses a queue, and makes it the current one.
     pub async fn declare_queue(&mut self, name: &str, kind: QueueKind) -> Result<(), ClientError> {
         let name = Word::new("queue name", name)?.bytes();
@@ -95,21 +122,19 @@ impl Client {
 
     /// Binds the current queue to the current exchange.
     pub async fn bind(&mut self, key: impl AsRef<[u8]>) -> Result<(), ClientError> {
-        self.0
-            .request_ok(
-                &[b"bind", Word::new("binding key", &key)?.bytes()],
-                REPLY_TIMEOUT,
-            )
+        self.request_about("bind", Word::new("binding key", &key)?)
             .await
     }
 
     /// The reverse of [`bind`](Self::bind).
     pub async fn unbind(&mut self, key: impl AsRef<[u8]>) -> Result<(), ClientError> {
+        self.request_about("unbind", Word::new("binding key", &key)?)
+            .await
+    }
+
+    async fn request_about(&mut self, verb: &str, word: Word<'_>) -> Result<(), ClientError> {
         self.0
-            .request_ok(
-                &[b"unbind", Word::new("binding key", &key)?.bytes()],
-                REPLY_TIMEOUT,
-            )
+            .request_ok(&[verb.as_bytes(), word.bytes()], REPLY_TIMEOUT)
             .await
     }
 

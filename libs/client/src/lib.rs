@@ -21,7 +21,8 @@
 //! # }
 //! ```
 //!
-//! - [`reconnecting::Client`] has the same methods, and replaces a connection that is lost.
+//! - [`reconnecting::Client`] replaces a connection that is lost. It has the same methods, but for
+//!   deleting, which is not safe to repeat.
 //! - [`sdp`] finds a broker by its domain.
 //! - [`Security`] holds a login, a virtual host and, with the feature `tls`, the certificates to trust.
 //! - A call fails with a [`ClientError`]. If the broker refused it, [`RefusalKind`] says why.

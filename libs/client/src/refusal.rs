@@ -46,6 +46,10 @@ pub enum RefusalKind {
     /// The broker closed the connection: an operator asked it to, or deleted its user or its
     /// virtual host.
     ConnectionClosed,
+    /// No queue took a [mandatory](crate::Client::set_mandatory) message.
+    Unroutable,
+    /// The queue or the exchange does not exist.
+    NotFound,
 }
 
 /// How the causes begin. These are wire replies, which servers keep from release to release.
@@ -69,6 +73,9 @@ const PREFIXES: &[(&str, RefusalKind)] = &[
     ),
     ("no virtual host", RefusalKind::NoSuchVhost),
     ("connection closed", RefusalKind::ConnectionClosed),
+    ("unroutable", RefusalKind::Unroutable),
+    ("no queue `", RefusalKind::NotFound),
+    ("no exchange `", RefusalKind::NotFound),
     ("no leader", RefusalKind::NoLeader),
     ("storage failed", RefusalKind::StorageFailed),
     (sdp::NOT_FOUND, RefusalKind::DomainNotFound),

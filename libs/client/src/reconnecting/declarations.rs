@@ -5,19 +5,28 @@ use crate::{Client, ClientError, QueueKind};
 /// A command that must be repeated on a new connection.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub(super) enum Declaration {
-    Exchange { type_name: String, name: String },
-    Queue { name: String, kind: QueueKind },
+    /// With no type, it must exist.
+    Exchange {
+        type_name: Option<String>,
+        name: String,
+    },
+    Queue {
+        name: String,
+        kind: QueueKind,
+    },
     Bind(Vec<u8>),
     Unbind(Vec<u8>),
+    Mandatory(bool),
 }
 
 impl Declaration {
     pub(super) async fn send(&self, client: &mut Client) -> Result<(), ClientError> {
         match self {
-            Self::Exchange { type_name, name } => client.declare_exchange(name, type_name).await,
+            Self::Exchange { type_name, name } => select(client, name, type_name.as_deref()).await,
             Self::Queue { name, kind } => client.declare_queue(name, *kind).await,
             Self::Bind(key) => client.bind(key).await,
             Self::Unbind(key) => client.unbind(key).await,
+            Self::Mandatory(is_on) => client.set_mandatory(*is_on).await,
         }
     }
 }
@@ -26,11 +35,12 @@ impl Declaration {
 #[derive(Debug, Clone, Default)]
 pub(super) struct Declarations {
     /// Names and types. The last is the current one.
-    exchanges: Vec<(String, String)>,
+    exchanges: Vec<(String, Option<String>)>,
     /// The last is the current one.
     queues: Vec<(String, QueueKind)>,
     /// Exchange, queue and key.
     bindings: Vec<(String, String, Vec<u8>)>,
+    is_mandatory: bool,
 }
 
 impl Declarations {
@@ -38,8 +48,8 @@ impl Declarations {
     pub(super) fn remember(&mut self, declaration: Declaration) {
         match declaration {
             Declaration::Exchange { type_name, name } => {
-                take(&mut self.exchanges, &name);
-                self.exchanges.push((name, type_name));
+                let known = take(&mut self.exchanges, &name).flatten();
+                self.exchanges.push((name, type_name.or(known)));
             }
             Declaration::Queue { name, kind } => {
                 // Selecting a queue again must not make it come back as less durable, or not as a stream.
@@ -51,6 +61,7 @@ impl Declarations {
             }
             Declaration::Bind(key) => self.set_binding(key, true),
             Declaration::Unbind(key) => self.set_binding(key, false),
+            Declaration::Mandatory(is_on) => self.is_mandatory = is_on,
         }
     }
 
@@ -70,7 +81,7 @@ impl Declarations {
             for (exchange, type_name) in &self.exchanges {
                 let mut keys = self.keys(exchange, queue).peekable();
                 if keys.peek().is_some() {
-                    client.declare_exchange(exchange, type_name).await?;
+                    select(client, exchange, type_name.as_deref()).await?;
                 }
                 for key in keys {
                     client.bind(key).await?;
@@ -78,7 +89,10 @@ impl Declarations {
             }
         }
         for (exchange, type_name) in &self.exchanges {
-            client.declare_exchange(exchange, type_name).await?;
+            select(client, exchange, type_name.as_deref()).await?;
+        }
+        if self.is_mandatory {
+            client.set_mandatory(true).await?;
         }
         Ok(())
     }
@@ -89,6 +103,17 @@ impl Declarations {
             .iter()
             .filter(move |(from, to, _)| from == exchange && to == queue);
         between.map(|(_, _, key)| key)
+    }
+}
+
+async fn select(
+    client: &mut Client,
+    name: &str,
+    type_name: Option<&str>,
+) -> Result<(), ClientError> {
+    match type_name {
+        Some(type_name) => client.declare_exchange(name, type_name).await,
+        None => client.use_exchange(name).await,
     }
 }
 

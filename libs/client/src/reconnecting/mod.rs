@@ -74,10 +74,25 @@ impl Client {
     /// Creates or reuses an exchange, and makes it the current one.
     pub async fn declare_exchange(&mut self, name: &str, type_name: &str) -> Result<(), Error> {
         self.declare(Declaration::Exchange {
-            type_name: type_name.into(),
+            type_name: Some(type_name.into()),
             name: name.into(),
         })
         .await
+    }
+
+    /// Makes an exchange that exists the current one, whatever its type. A new connection does not
+    /// create it.
+    pub async fn use_exchange(&mut self, name: &str) -> Result<(), Error> {
+        self.declare(Declaration::Exchange {
+            type_name: None,
+            name: name.into(),
+        })
+        .await
+    }
+
+    /// See [`set_mandatory`](super::Client::set_mandatory).
+    pub async fn set_mandatory(&mut self, is_on: bool) -> Result<(), Error> {
+        self.declare(Declaration::Mandatory(is_on)).await
     }
 
     /// Creates or reuses a queue, and makes it the current one.

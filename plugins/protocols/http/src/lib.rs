@@ -1,6 +1,7 @@
 //! HTTP: publishing by `POST`, subscribers that are sent their messages at a URL, and management.
 //!
-//! Linking this crate adds the protocol `http` and the commands `push` and `queues`.
+//! Linking this crate adds the protocol `http` and the command `push`, and the commands that manage a
+//! broker, such as `queues`.
 //!
 //! Start reading at `server`, which follows a request to its route, and then `push`, which posts
 //! messages to subscribers through `client`. `commands` call the same API from outside.

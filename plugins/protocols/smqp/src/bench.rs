@@ -9,8 +9,11 @@ use anyhow::{Context, Result, ensure};
 use async_trait::async_trait;
 use memchr::memchr;
 use postyard_bench::{Binder, Connection, Consumer, Driver, Publisher, Settings};
+use postyard_cli::check_protocol;
 use postyard_client::wire::{self, parse_delivery_line};
-use postyard_client::{Client, QueueKind, SubscribeOptions, Subscription};
+use postyard_client::{
+    Client, ClientError, QueueKind, RefusalKind, SubscribeOptions, Subscription,
+};
 
 const SUBSCRIBE_TIMEOUT: Duration = Duration::from_secs(30);
 const OK: &[u8; 3] = b"ok\n";
@@ -37,8 +40,18 @@ impl Driver for Smqp {
         Ok(select(settings, queue).await?.exit().await?)
     }
 
-    async fn delete(&self, _: &Settings, _: &str) -> Result<bool> {
-        Ok(false)
+    async fn delete(&self, settings: &Settings, queue: &str) -> Result<bool> {
+        let mut client = connect(settings).await?;
+        client.delete_queue(queue).await?;
+        if let Some(exchange) = &settings.exchange {
+            match client.delete_exchange(&exchange.name).await {
+                // It went with an earlier queue.
+                Err(error) if error.refusal() == Some(RefusalKind::NotFound) => {}
+                deleted => deleted?,
+            }
+        }
+        client.exit().await?;
+        Ok(true)
     }
 
     async fn binder(&self, settings: &Settings, queue: &str) -> Result<Box<dyn Binder>> {
@@ -54,7 +67,7 @@ impl Driver for Smqp {
     }
 
     async fn publisher(&self, settings: &Settings) -> Result<Box<dyn Publisher>> {
-        let mut client = Client::connect_with(&settings.broker, &settings.security).await?;
+        let mut client = connect(settings).await?;
         match &settings.exchange {
             Some(exchange) => {
                 client
@@ -87,8 +100,24 @@ impl Driver for Smqp {
     }
 }
 
+async fn connect(
+    Settings {
+        broker, security, ..
+    }: &Settings,
+) -> Result<Client> {
+    let connecting = Client::connect_with(broker, security);
+    let is_suspect = |error: &ClientError| matches!(error, ClientError::NoGreeting { .. });
+    Ok(check_protocol(
+        (broker, security.tls.as_ref()),
+        "SMQP",
+        connecting,
+        is_suspect,
+    )
+    .await??)
+}
+
 async fn select(settings: &Settings, queue: &str) -> Result<Client> {
-    let mut client = Client::connect_with(&settings.broker, &settings.security).await?;
+    let mut client = connect(settings).await?;
     let kind = if settings.is_durable {
         QueueKind::Durable
     } else {

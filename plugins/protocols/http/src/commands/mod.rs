@@ -1,9 +1,10 @@
-//! `postyard push` and `postyard queues`.
+//! The commands that call the HTTP API: `postyard push`, and those that [`manage`] a broker.
 
 mod api;
 mod listen;
+mod manage;
 mod publish;
-mod queues;
+mod push_api;
 
 use broker_core::command::Command;
 use broker_core::net::Address;
@@ -35,7 +36,7 @@ impl Command for Push {
 #[derive(Debug, clap::Args)]
 struct Remote {
     /// The broker's HTTP listener
-    #[arg(long, value_name = "ADDR", default_value_t = Address::loopback(DEFAULT_PORT))]
+    #[arg(long, global = true, value_name = "ADDR", default_value_t = Address::loopback(DEFAULT_PORT))]
     broker: Address,
     #[command(flatten)]
     security: SecurityArgs,

@@ -1,16 +1,18 @@
 //! `postyard publish`.
 
 use std::ffi::OsString;
+use std::io::{self, Write};
 use std::os::unix::ffi::OsStrExt;
 use std::time::Duration;
 
-use anyhow::Context;
+use anyhow::{Context, ensure};
 use broker_core::command::Command;
 use broker_core::register_command;
-use postyard_cli::InputLines;
+use postyard_cli::{InputLines, parse_header, typed_header};
 use postyard_client::reconnecting::{Error, Pipeline};
-use postyard_client::wire::{Word, typed_value};
-use postyard_client::{ClientError, HeaderValue, Property, PublishOptions};
+use postyard_client::wire::Word;
+use postyard_client::{ClientError, Property, PublishOptions, RefusalKind};
+use serde_json::json;
 
 use super::target::Target;
 
@@ -42,6 +44,13 @@ struct Publish {
     /// Set id, correlation_id, content_type, content_encoding, reply_to, type or timestamp; may be repeated
     #[arg(long, value_name = "NAME=VALUE", value_parser = parse_property)]
     property: Vec<(Property, String)>,
+
+    /// Fail if no queue takes a message, instead of warning
+    #[arg(long)]
+    mandatory: bool,
+    /// Print how many messages were published, and how many of those no queue took, as JSON
+    #[arg(long)]
+    json: bool,
 }
 
 register_command!(Publish);
@@ -50,16 +59,36 @@ impl Command for Publish {
     async fn run(self) -> anyhow::Result<()> {
         Word::new("routing key", &self.key)?;
         let mut client = self.target.connect().await?;
-        if let Some(message) = &self.message {
-            return Ok(client
-                .publish_with(&self.key, message.as_bytes(), &self.options())
-                .await?);
+        match client.set_mandatory(true).await {
+            // An older broker cannot tell, which costs only the warning.
+            Err(error) if !self.mandatory && error.refusal() == Some(RefusalKind::Other) => {}
+            outcome => outcome?,
         }
-        let mut pipeline = client.pipeline();
-        match self.publish_lines(&mut pipeline).await {
-            Ok(()) => Ok(()),
-            Err(error) => Err(explain_failure(error, pipeline).await),
+        let mut dropped = 0;
+        let published = if let Some(message) = &self.message {
+            let options = self.options();
+            if let Err(error) = client
+                .publish_with(&self.key, message.as_bytes(), &options)
+                .await
+            {
+                self.tolerate(error, &mut dropped)?;
+            }
+            1
+        } else {
+            let mut pipeline = client.pipeline();
+            if let Err(error) = self.publish_lines(&mut pipeline, &mut dropped).await {
+                return Err(self.explain_failure(error, pipeline, dropped).await);
+            }
+            pipeline.answered()
+        };
+        if dropped > 1 {
+            tracing::warn!("{dropped} of {published} messages were dropped");
         }
+        if self.json {
+            let counts = json!({ "published": published, "unroutable": dropped });
+            writeln!(io::stdout(), "{counts}")?;
+        }
+        Ok(())
     }
 }
 
@@ -76,7 +105,7 @@ impl Publish {
             options = options.with_delay(delay);
         }
         for (name, text) in &self.header {
-            let (name, value) = typed_header(name, text).unwrap_or((name, text.as_str().into()));
+            let (name, value) = typed_header(name, text);
             options = options.with_header(name, value);
         }
         for (property, text) in &self.property {
@@ -85,51 +114,72 @@ impl Publish {
         options
     }
 
-    async fn publish_lines(&self, pipeline: &mut Pipeline<'_>) -> anyhow::Result<()> {
+    async fn publish_lines(
+        &self,
+        pipeline: &mut Pipeline<'_>,
+        dropped: &mut u64,
+    ) -> anyhow::Result<()> {
         let options = self.options();
         let mut input = InputLines::open();
         loop {
             let line = tokio::select! {
                 biased;
                 line = input.next() => line?,
-                error = pipeline.drive() => return Err(error.into()),
+                error = pipeline.drive() => {
+                    self.tolerate(error, dropped)?;
+                    continue;
+                }
             };
-            let Some((_, body)) = line else {
-                return Ok(pipeline.confirm().await?);
-            };
-            pipeline.publish(&self.key, body, &options).await?;
+            let Some((_, body)) = line else { break };
+            // The error is about an earlier line, and this one has not been added.
+            while let Err(error) = pipeline.publish(&self.key, body, &options).await {
+                self.tolerate(error, dropped)?;
+            }
         }
+        while let Err(error) = pipeline.confirm().await {
+            self.tolerate(error, dropped)?;
+        }
+        Ok(())
     }
-}
 
-fn parse_header(pair: &str) -> anyhow::Result<(String, String)> {
-    let (name, text) = pair.split_once('=').context("expected NAME=VALUE")?;
-    if let Some((_, kind @ ("int" | "float" | "bool" | "null"))) = name.rsplit_once(':') {
-        typed_header(name, text).with_context(|| format!("the value is not of type {kind}"))?;
+    /// Counts a message that no queue took, and warns of the first. Any other error is returned,
+    /// and with `--mandatory` so is that one.
+    fn tolerate(&self, error: Error, dropped: &mut u64) -> anyhow::Result<()> {
+        if error.refusal() != Some(RefusalKind::Unroutable) {
+            return Err(error.into());
+        }
+        let cause = || self.target.explain_unroutable(&self.key);
+        ensure!(!self.mandatory, "the message was dropped: {}", cause());
+        if *dropped == 0 {
+            tracing::warn!("the message was dropped: {}", cause());
+        }
+        *dropped += 1;
+        Ok(())
     }
-    Ok((name.into(), text.into()))
-}
 
-/// The bare name and the value, if the name ends in the value's type.
-fn typed_header<'a>(name: &'a str, text: &str) -> Option<(&'a str, HeaderValue<'a>)> {
-    let (name, kind) = name.rsplit_once(':')?;
-    Some((name, typed_value(kind.as_bytes(), text.as_bytes())?))
+    /// Adds to an error which lines were confirmed. Later lines have already been sent, so this
+    /// waits for their replies.
+    async fn explain_failure(
+        &self,
+        error: anyhow::Error,
+        mut pipeline: Pipeline<'_>,
+        mut dropped: u64,
+    ) -> anyhow::Error {
+        let failed = pipeline.confirmed() + dropped + 1;
+        while let Err(later @ Error::Client(ClientError::Refused { .. })) = pipeline.confirm().await
+        {
+            let _ = self.tolerate(later, &mut dropped);
+        }
+        let (confirmed, answered) = (pipeline.confirmed() + dropped, pipeline.answered());
+        error.context(if confirmed < failed || confirmed == answered {
+            format!("nothing from line {} on was confirmed", confirmed + 1)
+        } else {
+            format!("line {failed} failed, and {confirmed} of the first {answered} were confirmed")
+        })
+    }
 }
 
 fn parse_property(pair: &str) -> anyhow::Result<(Property, String)> {
     let (name, text) = pair.split_once('=').context("expected NAME=VALUE")?;
     Ok((name.parse()?, text.into()))
-}
-
-/// Adds to an error which lines were confirmed. Later lines have already been sent, so this waits
-/// for their replies.
-async fn explain_failure(error: anyhow::Error, mut pipeline: Pipeline<'_>) -> anyhow::Error {
-    let failed = pipeline.confirmed() + 1;
-    while let Err(Error::Client(ClientError::Refused { .. })) = pipeline.confirm().await {}
-    let (confirmed, answered) = (pipeline.confirmed(), pipeline.answered());
-    error.context(if confirmed < failed || confirmed == answered {
-        format!("nothing from line {} on was confirmed", confirmed + 1)
-    } else {
-        format!("line {failed} failed, and {confirmed} of the first {answered} were confirmed")
-    })
 }

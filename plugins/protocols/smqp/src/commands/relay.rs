@@ -10,7 +10,7 @@ use anyhow::Context;
 use broker_core::net::Shutdown;
 use postyard_cli::{Stdout, stdout_closed};
 use postyard_client::reconnecting::{Client, Error, Subscription};
-use postyard_client::{Delivery, Start, SubscribeOptions};
+use postyard_client::{Delivery, SubscribeOptions};
 
 const MAX_PREFETCH: u64 = 1000;
 /// A broker that is short of memory stops sending to a consumer that has many bytes unacknowledged.
@@ -20,8 +20,8 @@ const IDLE_TIMEOUT: Duration = Duration::from_secs(2);
 /// Once told to stop, how long a relay waits for its last write, and then for the broker.
 pub(super) const GRACE: Duration = Duration::from_secs(2);
 
-/// Appends a message's body to the output, without a line ending.
-pub(super) type Render = fn(&[u8], &mut Vec<u8>);
+/// Appends a message to the output, without a line ending.
+pub(super) type Render = fn(&Delivery, &mut Vec<u8>);
 
 pub(super) struct Relay {
     subscription: Subscription,
@@ -50,15 +50,12 @@ impl Relay {
     pub(super) async fn subscribe(
         client: Client,
         count: Option<u64>,
-        start: Option<Start>,
+        options: SubscribeOptions,
         render: Render,
     ) -> Result<Self, Error> {
         let wanted = count.unwrap_or(u64::MAX);
         let prefetch = wanted.min(MAX_PREFETCH);
-        let mut options = SubscribeOptions::default().with_prefetch(prefetch as u32);
-        if let Some(start) = start {
-            options = options.with_start(start);
-        }
+        let options = options.with_prefetch(prefetch as u32);
         let subscription = client.subscribe(options).await?;
         let (written, returned) = Default::default();
         let reconnections = subscription.reconnections();
@@ -138,7 +135,7 @@ impl Relay {
     ) -> Result<(), Error> {
         let mut next = Some(first);
         while let Some(delivery) = next {
-            (self.render)(&delivery.body, text);
+            (self.render)(&delivery, text);
             text.push(b'\n');
             let digest = (self.wanted <= MAX_PREFETCH).then(|| digest(&delivery));
             match self

@@ -1,14 +1,16 @@
 //! `postyard subscribe`.
 
 use anyhow::Context;
+use base64ct::{Base64, Encoding};
 use broker_core::command::Command;
 use broker_core::net::Shutdown;
 use broker_core::register_command;
-use postyard_cli::termination;
+use postyard_cli::{escape_json, header_to_json, termination};
 use postyard_client::wire::Word;
-use postyard_client::{QueueKind, Start};
+use postyard_client::{Delivery, Property, QueueKind, Start, SubscribeOptions};
+use serde_json::{Value, json};
 
-use super::relay::{GRACE, Relay};
+use super::relay::{GRACE, Relay, Render};
 use super::target::Target;
 
 /// Print a queue's messages, each followed by a newline
@@ -32,6 +34,9 @@ struct Subscribe {
     /// Begin at an offset, a time such as 2030-01-31T12:00:00Z, `last` or `next`; implies --stream
     #[arg(long, value_name = "START")]
     from: Option<Start>,
+    /// Print each message as a line of JSON, with its key, headers and properties
+    #[arg(long)]
+    json: bool,
     #[command(flatten)]
     target: Target,
 }
@@ -71,9 +76,19 @@ impl Subscribe {
         if self.count == Some(0) {
             return Ok(None);
         }
-        let verbatim = |body: &[u8], text: &mut Vec<u8>| text.extend_from_slice(body);
+        let mut options = SubscribeOptions::default();
+        if let Some(start) = self.from {
+            options = options.with_start(start);
+        }
+        let (options, render): (_, Render) = if self.json {
+            (options.with_headers(), render_as_json)
+        } else {
+            (options, |delivery, text| {
+                text.extend_from_slice(&delivery.body)
+            })
+        };
         Ok(Some(
-            Relay::subscribe(client, self.count, self.from, verbatim).await?,
+            Relay::subscribe(client, self.count, options, render).await?,
         ))
     }
 
@@ -86,4 +101,28 @@ impl Subscribe {
             QueueKind::Plain
         }
     }
+}
+
+fn render_as_json(delivery: &Delivery, text: &mut Vec<u8>) {
+    let (body, encoding) = match str::from_utf8(&delivery.body) {
+        Ok(body) => (body.to_owned(), "utf-8"),
+        Err(_) => (Base64::encode_string(&delivery.body), "base64"),
+    };
+    let headers = delivery
+        .headers
+        .iter()
+        .map(|(name, value)| (name, header_to_json(value)));
+    let properties = Property::ALL.iter().filter_map(|property| {
+        let value = delivery.headers.property(*property)?;
+        Some((property.name(), header_to_json(value)))
+    });
+    let message = json!({
+        "tag": delivery.tag,
+        "key": String::from_utf8_lossy(&delivery.key),
+        "headers": Value::from_iter(headers),
+        "properties": Value::from_iter(properties),
+        "body": body,
+        "encoding": encoding,
+    });
+    text.extend_from_slice(escape_json(message).as_bytes());
 }

@@ -2,9 +2,10 @@
 
 use std::time::Duration;
 
-use postyard_cli::SecurityArgs;
+use anyhow::anyhow;
+use postyard_cli::{SecurityArgs, check_protocol};
 use postyard_client::reconnecting::{Client, ConnectOptions, Error, Retry};
-use postyard_client::{Address, Location, Security};
+use postyard_client::{Address, ClientError, Location, RefusalKind, Security};
 
 /// The name of the exchange that routes by queue name, and of its type.
 const DEFAULT_EXCHANGE: &str = "default";
@@ -16,10 +17,10 @@ pub(super) struct Target {
     broker: Location,
     #[command(flatten)]
     dialer: Dialer,
-    /// Declare and use this exchange, instead of the default one, which routes by queue name
-    #[arg(long, value_name = "NAME", requires = "type_name")]
+    /// Use this exchange, instead of the default one, which routes by queue name
+    #[arg(long, value_name = "NAME")]
     exchange: Option<String>,
-    /// The exchange's type, such as direct, fanout or topic
+    /// Create the exchange if it does not exist, with this type, such as direct, fanout or topic
     #[arg(long = "type", value_name = "TYPE", requires = "exchange")]
     type_name: Option<String>,
     #[command(flatten)]
@@ -43,12 +44,19 @@ impl Dialer {
         &self,
         broker: &Location,
         security: &Security,
-    ) -> Result<Client, Error> {
+    ) -> anyhow::Result<Client> {
         let options = ConnectOptions::default()
             .with_name_server(self.dns.clone())
             .with_security(security.clone())
             .with_retry(self.reconnect.map_or(Retry::Auto, Retry::For));
-        Client::connect_with(broker, &options).await
+        let connecting = Client::connect_with(broker, &options);
+        let Location::Address(address) = broker else {
+            return Ok(connecting.await?);
+        };
+        let is_suspect =
+            |error: &Error| matches!(error, Error::Client(ClientError::NoGreeting { .. }));
+        let server = (address, security.tls.as_ref());
+        Ok(check_protocol(server, "SMQP", connecting, is_suspect).await??)
     }
 }
 
@@ -59,9 +67,29 @@ impl Target {
             .dialer
             .connect(&self.broker, &self.security.load()?)
             .await?;
-        let [type_name, name] = [&self.type_name, &self.exchange]
-            .map(|word| word.as_deref().unwrap_or(DEFAULT_EXCHANGE));
-        client.declare_exchange(name, type_name).await?;
+        let name = self.exchange.as_deref().unwrap_or(DEFAULT_EXCHANGE);
+        match (&self.exchange, &self.type_name) {
+            (None, _) => client.declare_exchange(name, DEFAULT_EXCHANGE).await?,
+            (_, Some(type_name)) => client.declare_exchange(name, type_name).await?,
+            (_, None) => match client.use_exchange(name).await {
+                Err(error) if error.refusal() == Some(RefusalKind::NotFound) => {
+                    return Err(anyhow!(
+                        "{error}; check the name, or add --type to create it"
+                    ));
+                }
+                outcome => outcome?,
+            },
+        }
         Ok(client)
+    }
+
+    /// Says why a message with this key was dropped, and what to check.
+    pub(super) fn explain_unroutable(&self, key: &str) -> String {
+        match &self.exchange {
+            None => format!("there is no queue `{key}`; `postyard queues` lists the queues"),
+            Some(name) => format!(
+                "exchange `{name}` sent the key `{key}` to no queue; `postyard bindings` lists the bindings"
+            ),
+        }
     }
 }

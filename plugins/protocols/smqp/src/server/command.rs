@@ -39,6 +39,11 @@ pub(super) enum Command<'a> {
         name: &'a str,
         kind: QueueKind,
     },
+    UseExchange(&'a str),
+    DeleteExchange(&'a str),
+    DeleteQueue(&'a str),
+    /// Whether a publish that no queue takes gets an error.
+    Mandatory(bool),
     Bind(&'a [u8]),
     Unbind(&'a [u8]),
     Publish {
@@ -144,7 +149,7 @@ impl<'a> Command<'a> {
         let Some(verb) = words.next() else {
             return Ok(Self::Blank);
         };
-        let mut lowercase = [0; "publish-bytes".len()];
+        let mut lowercase = [0; "delete-exchange".len()];
         let verb = lowercase
             .get_mut(..verb.len())
             .map_or(&[][..], |lowercase| {
@@ -177,6 +182,17 @@ impl<'a> Command<'a> {
                     name: text(name)?,
                 }
             }
+            b"use-exchange" => Self::UseExchange(text(one("usage: use-exchange <name>")?)?),
+            b"delete-exchange" => {
+                Self::DeleteExchange(text(one("usage: delete-exchange <name>")?)?)
+            }
+            b"delete-queue" => Self::DeleteQueue(text(one("usage: delete-queue <name>")?)?),
+            b"mandatory" => match words.exactly() {
+                Some([word]) if is(word, "on") || is(word, "off") => {
+                    Self::Mandatory(is(word, "on"))
+                }
+                _ => return Err("usage: mandatory <on|off>".into()),
+            },
             b"queue" => queue(words)?,
             b"publish" => publish(words)?,
             b"publish-bytes" => publish_bytes(words).ok_or(PUBLISH_BYTES_USAGE)?,

@@ -37,6 +37,15 @@ impl Selection {
         Ok(declared.receipt)
     }
 
+    pub(super) fn use_exchange(
+        &mut self,
+        broker: &Broker,
+        name: &str,
+    ) -> Result<Receipt, ProtocolError> {
+        self.exchange = Some(broker.exchange(name).map_err(describe)?);
+        Ok(Receipt::default())
+    }
+
     pub(super) fn declare_queue(
         &mut self,
         broker: &Broker,

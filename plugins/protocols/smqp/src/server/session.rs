@@ -14,6 +14,7 @@ use super::subscription::{Next, Subscription};
 use super::{OK, put_error};
 
 const NEEDS_LOGIN: &str = "login required: send auth <user> <password> first";
+const UNROUTABLE: &str = "unroutable: no queue took the message";
 const MESSAGE_BYTES_BEFORE_LOGIN: usize = 4096;
 const BYE: &[u8] = b"ok bye\n";
 
@@ -22,6 +23,8 @@ pub(super) struct SmqpSession {
     /// Whether the client counts as a connection of its virtual host. One that may not use the
     /// listener's can still choose another.
     is_in_vhost: bool,
+    /// Whether a publish that no queue takes gets an error.
+    is_mandatory: bool,
     reader: Reader,
     selection: Selection,
     /// What the next publish in the input is waiting for.
@@ -77,6 +80,7 @@ impl SmqpSession {
         Self {
             reader: reader_for(&broker),
             is_in_vhost: broker.admit().is_ok(),
+            is_mandatory: false,
             broker,
             selection: Selection::default(),
             wait: None,
@@ -150,6 +154,7 @@ impl SmqpSession {
                             put_error(NO_EXCHANGE, output)
                         }
                         NextRequest::Publish(message) => match batch.publish(&message) {
+                            Ok(0) if self.is_mandatory => put_error(UNROUTABLE, output),
                             Ok(_) => output.put(OK),
                             Err(PublishError::Blocked(wait)) => {
                                 return Err(Interruption::Wait(wait));
@@ -189,6 +194,13 @@ impl SmqpSession {
             Ok(Command::Vhost(name)) => self.switch_vhost(name).map_err(describe),
             Ok(Command::Exchange { kind, name }) => selection.declare_exchange(broker, kind, name),
             Ok(Command::Queue { name, kind }) => selection.declare_queue(broker, name, kind),
+            Ok(Command::UseExchange(name)) => selection.use_exchange(broker, name),
+            Ok(Command::DeleteExchange(name)) => broker.delete_exchange(name).map_err(describe),
+            Ok(Command::DeleteQueue(name)) => broker.delete_queue(name).map_err(describe),
+            Ok(Command::Mandatory(is_on)) => {
+                self.is_mandatory = is_on;
+                Ok(Receipt::default())
+            }
             Ok(Command::Bind(key)) => selection.bind(broker, key),
             Ok(Command::Unbind(key)) => selection.unbind(broker, key),
             Ok(Command::Subscribe(options)) => selection.queue().and_then(|queue| {

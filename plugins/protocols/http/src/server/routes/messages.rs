@@ -6,8 +6,9 @@ use axum::extract::State;
 use axum::response::Response;
 use base64ct::{Base64, Encoding};
 use broker_core::inspect::SampledMessage;
-use broker_core::message::{Death, HeaderValue};
+use broker_core::message::Death;
 use hyper::{Method, StatusCode, Uri};
+use postyard_cli::header_to_json;
 use postyard_httpd::{ApiError, Caller, Document, Named, reply};
 use serde_json::{Value, json};
 
@@ -130,7 +131,7 @@ fn show(
     let (key, key_base64) = show_key(message.key());
     let headers = message
         .headers()
-        .map(|(name, value)| (name, show_header(value)));
+        .map(|(name, value)| (name, header_to_json(value)));
     let mut shown = json!({
         "number": number,
         "exchange": message.exchange(),
@@ -147,7 +148,7 @@ fn show(
         "truncated": whole.len() > max_body,
     });
     for (property, value) in message.properties() {
-        shown["properties"][property.name()] = show_header(value);
+        shown["properties"][property.name()] = header_to_json(value);
     }
     if let Some(exact) = key_base64 {
         shown["key_base64"] = exact.into();
@@ -164,16 +165,6 @@ fn show_death(death: Death) -> Value {
         "exchange": death.exchange,
         "key": String::from_utf8_lossy(&death.key),
     })
-}
-
-fn show_header(value: HeaderValue<'_>) -> Value {
-    match value {
-        HeaderValue::Bool(value) => value.into(),
-        HeaderValue::Int(value) => value.into(),
-        HeaderValue::Float(value) => value.into(),
-        HeaderValue::Bytes(bytes) => String::from_utf8_lossy(bytes).into(),
-        _ => Value::Null,
-    }
 }
 
 async fn purge(

@@ -17,7 +17,7 @@ use broker_core::register_command;
 use parking_lot::Mutex;
 use postyard_cli::SecurityArgs;
 use postyard_client::reconnecting::{Client, Error};
-use postyard_client::{QueueKind, Security};
+use postyard_client::{Delivery, QueueKind, Security, SubscribeOptions};
 use tokio::task::spawn_blocking;
 
 use super::relay::{GRACE, Relay};
@@ -139,7 +139,13 @@ impl Session {
 
     async fn print_until_enter(&mut self) -> anyhow::Result<()> {
         let client = self.client.take().context(NOT_CONNECTED)?;
-        let relay = Relay::subscribe(client, None, None, render_for_a_terminal).await?;
+        let relay = Relay::subscribe(
+            client,
+            None,
+            SubscribeOptions::default(),
+            render_for_a_terminal,
+        )
+        .await?;
         hint("Subscribed. Press Enter to stop.");
         let stop = Shutdown::new(GRACE);
         // A failure is shown at once. The pending read cannot be cancelled, so it still waits for
@@ -185,8 +191,8 @@ fn hint(text: &str) {
 }
 
 /// Escapes what would break the line or command the terminal.
-fn render_for_a_terminal(body: &[u8], text: &mut Vec<u8>) {
-    for chunk in body.utf8_chunks() {
+fn render_for_a_terminal(delivery: &Delivery, text: &mut Vec<u8>) {
+    for chunk in delivery.body.utf8_chunks() {
         for character in chunk.valid().chars() {
             let mut buffer = [0; 4];
             let bytes = character.encode_utf8(&mut buffer).as_bytes();

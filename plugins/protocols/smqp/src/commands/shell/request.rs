@@ -16,7 +16,7 @@ pub(super) const COMMANDS: [(&str, &str); 5] = [
         "Bind the queue, and print messages until Enter",
     ),
     ("help", "Show this list"),
-    ("shutdown", "Disconnect and quit"),
+    ("shutdown", "Disconnect and quit, as exit and quit do"),
 ];
 
 #[derive(Debug)]
@@ -94,6 +94,10 @@ impl<'a> Request<'a> {
 
 /// The form of the command with this name, in any letter case.
 pub(super) fn form_of(name: &str) -> Option<&'static str> {
+    let is_alias = ["exit", "quit"]
+        .iter()
+        .any(|alias| alias.eq_ignore_ascii_case(name));
+    let name = if is_alias { "shutdown" } else { name };
     COMMANDS
         .iter()
         .map(|(form, _)| *form)
