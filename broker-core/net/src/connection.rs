@@ -6,13 +6,13 @@
 use std::future::poll_fn;
 use std::io;
 use std::net::SocketAddr;
-use std::pin::pin;
+use std::pin::{Pin, pin};
 use std::sync::Arc;
 use std::task::{Context, Poll};
 use std::time::Duration;
 
 use tokio::io::AsyncWriteExt;
-use tokio::time::{sleep, timeout};
+use tokio::time::{Sleep, sleep, timeout};
 
 use crate::hang_up::HangUpTimer;
 use crate::{Flow, Handler, Input, InputBudget, Link, Output, Service, Session, Shutdown, Socket};
@@ -43,9 +43,7 @@ impl<S: Service> Handler for Sessions<S> {
     async fn handle(self: Arc<Self>, socket: Socket, peer: SocketAddr) {
         let mut connection = Connection::new(socket, &self.budget, &*self);
         let mut session = self.service.open(peer, &mut connection.link.output);
-        let mut outcome = connection
-            .run(&mut session, &self.shutdown, self.login_timeout)
-            .await;
+        let mut outcome = connection.run(&mut session).await;
         if outcome.is_ok() {
             // This future and the close below are boxed, to keep timers out of an idle task.
             outcome = Box::pin(connection.flush(&self.shutdown)).await;
@@ -91,6 +89,64 @@ enum Round {
     Ended,
 }
 
+struct Timers {
+    hang_up: HangUpTimer,
+    /// `None` once the session is admitted.
+    login: Option<Pin<Box<Sleep>>>,
+}
+
+impl<S: Service> Connection<'_, Sessions<S>> {
+    /// An idle connection waits here, so each variable counts towards what that takes.
+    async fn run(&mut self, session: &mut S::Session) -> io::Result<()> {
+        let mut stop = pin!(self.handler.shutdown.begun());
+        let mut timers = Timers {
+            hang_up: HangUpTimer::default(),
+            login: (!session.is_admitted()).then(|| Box::pin(sleep(self.handler.login_timeout))),
+        };
+        loop {
+            let round = poll_fn(|cx| {
+                self.link.stopping = self.link.stopping || stop.as_mut().poll(cx).is_ready();
+                self.poll_timed_round(cx, session, &mut timers)
+            })
+            .await?;
+            match round {
+                Round::Moved { yields: true } => tokio::task::yield_now().await,
+                Round::Moved { yields: false } => {}
+                Round::Ended => return Ok(()),
+            }
+        }
+    }
+
+    /// Polls a round, and ends the connection if its client has not logged in in time.
+    fn poll_timed_round(
+        &mut self,
+        cx: &mut Context<'_>,
+        session: &mut S::Session,
+        Timers { hang_up, login }: &mut Timers,
+    ) -> Poll<io::Result<Round>> {
+        let round = self.poll_round(cx, session, hang_up);
+        login.take_if(|_| session.is_admitted());
+        if matches!(round, Poll::Ready(Ok(Round::Ended) | Err(_)))
+            || login
+                .as_mut()
+                .is_none_or(|login| login.as_mut().poll(cx).is_pending())
+        {
+            return round;
+        }
+        let limit = humantime::format_duration(self.handler.login_timeout);
+        let output = &mut self.link.output;
+        self.handler
+            .refusal(&format!("no login within {limit}"), output);
+        // Write once and do not flush, because the client may never read.
+        output.write(cx, &mut self.socket)?;
+        Poll::Ready(if output.unsent_bytes() == 0 {
+            Ok(Round::Ended)
+        } else {
+            Err(io::ErrorKind::TimedOut.into())
+        })
+    }
+}
+
 impl<'a, H: Handler> Connection<'a, H> {
     fn new(socket: Socket, budget: &InputBudget, handler: &'a H) -> Self {
         let link = Link {
@@ -103,48 +159,6 @@ impl<'a, H: Handler> Connection<'a, H> {
             link,
             handler,
             moved: 0,
-        }
-    }
-
-    async fn run(
-        &mut self,
-        session: &mut impl Session,
-        shutdown: &Shutdown,
-        login_timeout: Duration,
-    ) -> io::Result<()> {
-        let mut stop = pin!(shutdown.begun());
-        let mut hang_up_timer = HangUpTimer::default();
-        let mut login = (!session.is_admitted()).then(|| Box::pin(sleep(login_timeout)));
-        loop {
-            let round = poll_fn(|cx| {
-                self.link.stopping = self.link.stopping || stop.as_mut().poll(cx).is_ready();
-                let round = self.poll_round(cx, session, &mut hang_up_timer);
-                login.take_if(|_| session.is_admitted());
-                if !matches!(round, Poll::Ready(Ok(Round::Ended) | Err(_)))
-                    && login
-                        .as_mut()
-                        .is_some_and(|login| login.as_mut().poll(cx).is_ready())
-                {
-                    let cause = format!(
-                        "no login within {}",
-                        humantime::format_duration(login_timeout)
-                    );
-                    self.handler.refusal(&cause, &mut self.link.output);
-                    // Write once and do not flush, because the client may never read.
-                    self.link.output.write(cx, &mut self.socket)?;
-                    return Poll::Ready(if self.link.output.unsent_bytes() == 0 {
-                        Ok(Round::Ended)
-                    } else {
-                        Err(io::ErrorKind::TimedOut.into())
-                    });
-                }
-                round
-            });
-            match round.await? {
-                Round::Moved { yields: true } => tokio::task::yield_now().await,
-                Round::Moved { yields: false } => {}
-                Round::Ended => return Ok(()),
-            }
         }
     }
 

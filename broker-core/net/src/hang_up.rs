@@ -13,14 +13,14 @@ const PERIOD: Duration = Duration::from_millis(500);
 
 /// Says when to check the socket. A timer is needed because unread input hides the close event.
 #[derive(Debug, Default)]
-pub(crate) struct HangUpTimer(Option<Interval>);
+pub(crate) struct HangUpTimer(Option<Box<Interval>>);
 
 impl HangUpTimer {
     /// Starts the timer if it is stopped, and returns whether another period has passed.
     pub(crate) fn is_due(&mut self, cx: &mut Context<'_>) -> bool {
         let ticks = self
             .0
-            .get_or_insert_with(|| interval_at(Instant::now() + PERIOD, PERIOD));
+            .get_or_insert_with(|| Box::new(interval_at(Instant::now() + PERIOD, PERIOD)));
         ticks.set_missed_tick_behavior(MissedTickBehavior::Skip);
         let mut is_due = false;
         while ticks.poll_tick(cx).is_ready() {

@@ -69,6 +69,15 @@ impl Broker {
         }
     }
 
+    /// A handle with this one's permissions, whose consumers and exclusive queues are those of
+    /// another handle's client. It is for what a protocol sets up itself to serve that client.
+    pub fn on_behalf_of(&self, client: &Self) -> Self {
+        Self {
+            client: client.client.clone(),
+            ..self.clone()
+        }
+    }
+
     /// The number of the client that this handle acts for. No other in this process has it.
     pub fn client_id(&self) -> Option<u64> {
         self.client.as_ref().map(|client| client.id)
@@ -119,13 +128,12 @@ impl Broker {
     /// Has a client disconnected. A user who is not an administrator can close only their own.
     pub fn close_client(&self, id: u64, reason: &str) -> Result<(), BrokerError> {
         let may_close = self.client_filter(Role::Administrator);
-        let reason = cut_to_name(reason);
-        let existed = self
-            .instance
-            .host
-            .clients
-            .close(reason, |client| client.id == id && may_close(client));
-        existed.then_some(()).ok_or(BrokerError::NoSuchClient(id))
+        let found = self.instance.host.clients.get(id);
+        found
+            .filter(|client| may_close(&client.info.lock()))
+            .ok_or(BrokerError::NoSuchClient(id))?
+            .close(cut_to_name(reason));
+        Ok(())
     }
 
     /// The connected clients of all virtual hosts, oldest first. A user without the `monitoring` role

@@ -115,6 +115,10 @@ impl Clients {
         self.0.lock().remove(&id);
     }
 
+    pub(crate) fn get(&self, id: ClientId) -> Option<Arc<ClientEntry>> {
+        self.0.lock().get(&id).cloned()
+    }
+
     /// The wanted clients, oldest first.
     pub(crate) fn find(&self, is_wanted: impl Fn(&ClientInfo) -> bool) -> Vec<Arc<ClientEntry>> {
         let clients = self.0.lock();
@@ -125,12 +129,10 @@ impl Clients {
             .collect()
     }
 
-    /// Closes the wanted clients, and returns whether there were any.
-    pub(crate) fn close(&self, reason: &str, is_wanted: impl Fn(&ClientInfo) -> bool) -> bool {
-        let clients = self.find(is_wanted);
-        for client in &clients {
+    /// Closes the wanted clients.
+    pub(crate) fn close(&self, reason: &str, is_wanted: impl Fn(&ClientInfo) -> bool) {
+        for client in self.find(is_wanted) {
             client.close(reason);
         }
-        !clients.is_empty()
     }
 }

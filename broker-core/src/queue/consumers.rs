@@ -146,9 +146,11 @@ impl Consumers {
         {
             return None;
         }
-        // Most queues have one consumer, and the slab would make room for four.
+        // Most queues have one consumer, and each of these would make room for four.
         if self.slots.capacity() == 0 {
             self.slots.reserve_exact(1);
+            self.subscribers.reserve_exact(1);
+            self.waiting.reserve_exact(1);
         }
         let (mailbox, held) = (Vec::new(), HeldAmount::default());
         let id = self.slots.insert(Slot {

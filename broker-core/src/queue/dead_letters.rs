@@ -6,6 +6,7 @@ use postyard_types::Receipt;
 use postyard_types::clock::Millis;
 use postyard_types::message::DeathReason;
 use roaring::RoaringTreemap;
+use thin_vec::ThinVec;
 
 use super::{Queue, Run};
 use crate::host::counters::Event;
@@ -37,7 +38,7 @@ impl Drop for Unforwarded<'_> {
 /// Dead letters whose exchange has failed, and which wait to be tried again.
 #[derive(Debug, Default)]
 pub(super) struct Retrying {
-    pub(super) dead: Vec<(Run, DeathReason)>,
+    pub(super) dead: ThinVec<(Run, DeathReason)>,
     pub(super) bytes: usize,
     /// When they are tried again, if there are any.
     pub(super) due: Millis,

@@ -32,6 +32,7 @@ mod removal;
 mod requests;
 mod run;
 pub(crate) mod sample;
+mod settings;
 mod spill;
 mod state;
 mod stats;
@@ -47,8 +48,9 @@ use parking_lot::{Mutex, RwLock};
 use postyard_store::QueueId;
 use postyard_types::budget::Reservation;
 use postyard_types::clock::{Millis, NEVER, millis};
-use postyard_types::spec::{DeadLetter, PolicySpec, QueueSpec};
+use postyard_types::spec::{DeadLetter, QueueSpec};
 use postyard_types::{Receipt, Throttle};
+use thin_vec::ThinVec;
 use tokio::sync::{Notify, watch};
 
 use self::parameters::Parameters;
@@ -58,7 +60,6 @@ use crate::host::Host;
 use crate::host::committer::CommitId;
 use crate::host::counters::{Counters, Event};
 use crate::host::scope::Scope;
-use crate::settings::Policy;
 
 pub(crate) use capacity::Capacity;
 use consumers::{ConsumerWaker, HeldAmount, SlotId};
@@ -66,6 +67,7 @@ pub(crate) use dead_letters::DeadLetters;
 pub(crate) use enqueue::IncomingRun;
 use requests::{Request, Return};
 pub(crate) use run::{Run, RunMeta, Size};
+pub(crate) use settings::{Settings, Template, Templates};
 pub use stats::{ConsumerInfo, QueueStats};
 pub use watcher::QueueWatcher;
 
@@ -100,7 +102,7 @@ pub(crate) struct Queue {
     /// Messages with a lower number may have been delivered before a crash, with no record of it.
     pub(crate) maybe_delivered_below: AtomicU64,
     owner: Weak<dyn Owner>,
-    settings: RwLock<Settings>,
+    template: RwLock<Arc<Template>>,
     // Copies of the settings that are read for each batch of messages, without a lock.
     stores_transient: AtomicBool,
     consumer_timeout: AtomicU64,
@@ -112,33 +114,12 @@ pub(crate) struct Queue {
     maintenance_due: Notify,
 }
 
-/// A queue's settings: as they were declared, and with what a policy adds.
-#[derive(Clone, PartialEq)]
-pub(crate) struct Settings {
-    pub(crate) declared: Arc<QueueSpec>,
-    pub(crate) effective: Arc<QueueSpec>,
-    pub(crate) policy: Option<Arc<PolicySpec>>,
-}
-
-impl Settings {
-    pub(crate) fn new(declared: Arc<QueueSpec>, policy: Option<&Policy>) -> Self {
-        Self {
-            effective: policy.map_or_else(
-                || Arc::clone(&declared),
-                |it| Arc::new(it.apply_to(&declared)),
-            ),
-            policy: policy.map(|it| Arc::clone(&it.spec)),
-            declared,
-        }
-    }
-}
-
 struct Locked {
     state: QueueState,
     capacity: Option<Arc<Capacity>>,
     next_seq: u64,
     /// The length that a stream will have after each pending commit.
-    stream_ends: Vec<(CommitId, u64)>,
+    stream_ends: ThinVec<(CommitId, u64)>,
     overhead: Reservation,
     unsettled: Reservation,
     /// When the maintenance task wakes next, or `None` if there is no such task.
@@ -150,18 +131,19 @@ struct Locked {
 impl Queue {
     pub(crate) fn new(
         id: QueueId,
-        settings: Settings,
+        name: &str,
+        template: Arc<Template>,
         next_seq: u64,
         host: Arc<Host>,
         scope: Arc<Scope>,
         owner: Weak<dyn Owner>,
     ) -> Arc<Self> {
-        let spec = Arc::clone(&settings.effective);
+        let spec = template.effective();
         let locked = Locked {
             state: QueueState::new(Parameters::of(&spec), host.clock.now()),
             capacity: Capacity::of(&spec, Size::default()),
             next_seq,
-            stream_ends: Vec::new(),
+            stream_ends: ThinVec::new(),
             overhead: host.memory.budget.reserve(0),
             unsettled: host.unsettled.reserve(0),
             maintenance_at: None,
@@ -170,13 +152,13 @@ impl Queue {
         let queue = Arc::new(Self {
             id,
             scope,
-            name: spec.name.clone(),
+            name: name.into(),
             is_durable: spec.durable,
             stream_end: spec.is_stream().then(|| watch::Sender::new(next_seq)),
             maybe_delivered_below: AtomicU64::new(0),
             stores_transient: AtomicBool::new(spec.store_transient),
             consumer_timeout: AtomicU64::new(spec.consumer_timeout.map_or(NEVER, millis)),
-            settings: RwLock::new(settings),
+            template: RwLock::new(template),
             host,
             owner,
             warnings: Throttle::default(),
@@ -193,16 +175,16 @@ impl Queue {
 
     /// The settings as they were declared.
     pub(crate) fn spec(&self) -> Arc<QueueSpec> {
-        Arc::clone(&self.settings.read().declared)
+        self.settings().declared
     }
 
-    /// The settings that apply.
+    /// The settings that apply, without the name. Unlike [`spec`](Self::spec), it copies nothing.
     pub(crate) fn effective(&self) -> Arc<QueueSpec> {
-        Arc::clone(&self.settings.read().effective)
+        self.template.read().effective()
     }
 
     pub(crate) fn settings(&self) -> Settings {
-        self.settings.read().clone()
+        self.template.read().for_queue(&self.name)
     }
 
     /// Tells the store what a stream keeps by its policy. The store itself has the declared limits.
@@ -324,12 +306,12 @@ impl Queue {
 
     /// Applies new settings. The caller holds the topology's write lock, so no publisher is between
     /// reserving room and using it.
-    pub(crate) fn reconfigure(self: &Arc<Self>, settings: Settings) {
+    pub(crate) fn reconfigure(self: &Arc<Self>, template: Arc<Template>) {
         // Set the spec first, so that what the new limits push out takes the new dead-letter route.
-        let spec = Arc::clone(&settings.effective);
-        let before = std::mem::replace(&mut *self.settings.write(), settings);
+        let spec = template.effective();
+        let before = std::mem::replace(&mut *self.template.write(), template);
         self.share_retention();
-        if before.effective == spec {
+        if before.effective() == spec {
             return;
         }
         self.stores_transient

@@ -8,6 +8,7 @@ use std::collections::VecDeque;
 
 use postyard_types::clock::{Millis, NEVER};
 use postyard_types::message::{DeathReason, Handling};
+use thin_vec::ThinVec;
 
 use super::backlog::{Backlog, Head};
 use super::consumers::Consumers;
@@ -39,12 +40,13 @@ pub(super) struct QueueState {
     uncommitted: VecDeque<(CommitId, Millis, Run)>,
     /// The deliverable messages, indexed by priority, up to the highest that has been used.
     ready: Vec<Backlog>,
-    delayed: Backlog,
+    /// `None` until a message is delayed.
+    delayed: Option<Box<Backlog>>,
     /// The total of `uncommitted`, `ready` and `delayed`.
     size: Size,
     pub(super) consumers: Consumers,
     last_used: Millis,
-    dead: Vec<(Run, DeathReason)>,
+    dead: ThinVec<(Run, DeathReason)>,
     dead_bytes: usize,
     pub(super) retrying: Retrying,
     /// The part of `dead_bytes` that consumers have caused, by rejecting or by the delivery limit.
@@ -61,11 +63,11 @@ impl QueueState {
             parameters,
             uncommitted: VecDeque::new(),
             ready: Vec::new(),
-            delayed: Backlog::default(),
+            delayed: None,
             size: Size::default(),
             consumers: Consumers::default(),
             last_used: now,
-            dead: Vec::new(),
+            dead: ThinVec::new(),
             dead_bytes: 0,
             retrying: Retrying::default(),
             rejected_bytes: 0,
@@ -84,7 +86,7 @@ impl QueueState {
     }
 
     pub(super) fn delayed_count(&self) -> u64 {
-        self.delayed.size().count
+        self.delayed.as_ref().map_or(0, |it| it.size().count)
     }
 
     pub(super) fn overhead_bytes(&self) -> usize {
@@ -92,7 +94,7 @@ impl QueueState {
     }
 
     pub(super) fn backlogs(&self) -> impl Iterator<Item = &Backlog> {
-        self.ready.iter().chain([&self.delayed])
+        self.ready.iter().chain(self.delayed.as_deref())
     }
 
     pub(super) fn lanes(&self) -> impl Iterator<Item = Lane> + use<> {
@@ -100,13 +102,13 @@ impl QueueState {
             .map(|index| Lane::Ready {
                 priority: index as u8,
             })
-            .chain([Lane::Delayed])
+            .chain(self.delayed.is_some().then_some(Lane::Delayed))
     }
 
     /// A lane's backlog, for paging. The caller must not change its size.
     pub(super) fn backlog(&mut self, lane: Lane) -> &mut Backlog {
         let Lane::Ready { priority } = lane else {
-            return &mut self.delayed;
+            return self.delayed.get_or_insert_default();
         };
         if self.ready.len() <= priority.into() {
             self.ready
@@ -204,7 +206,7 @@ impl QueueState {
 
     pub(super) fn take_dead(&mut self) -> Vec<(Run, DeathReason)> {
         (self.dead_bytes, self.rejected_bytes) = (0, 0);
-        std::mem::take(&mut self.dead)
+        std::mem::take(&mut self.dead).into()
     }
 
     pub(super) fn set_parameters(&mut self, parameters: Parameters) {
@@ -237,7 +239,7 @@ impl QueueState {
     pub(super) fn purge(&mut self) -> Vec<Backlog> {
         self.commit(CommitId::MAX, 0);
         let mut purged = std::mem::take(&mut self.ready);
-        purged.push(std::mem::take(&mut self.delayed));
+        purged.extend(self.delayed.take().map(|it| *it));
         self.size -= purged.iter().map(Backlog::size).sum();
         purged
     }
@@ -269,7 +271,7 @@ impl QueueState {
             .ready
             .iter()
             .filter_map(|backlog| Some(backlog.head()?.expires_at));
-        let due = self.delayed.head().map(|head| head.position.0);
+        let due = self.next_delayed().map(|head| head.position.0);
         let retry = (self.consumers.has_slots_over_limit() && self.ready_count() > 0)
             .then_some(now + OVER_LIMIT_RETRY_MS);
         let events = expiries
@@ -294,8 +296,12 @@ impl QueueState {
         Some(run)
     }
 
+    fn next_delayed(&self) -> Option<Head> {
+        self.delayed.as_ref()?.head()
+    }
+
     fn promote_due(&mut self, now: Millis) {
-        while let Some(head) = self.delayed.head()
+        while let Some(head) = self.next_delayed()
             && head.position.0 <= now
             && let Some(mut run) = self.take(Lane::Delayed, head, u64::MAX)
         {

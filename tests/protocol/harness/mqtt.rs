@@ -34,7 +34,7 @@ impl PlainMqtt {
     #[track_caller]
     pub(crate) fn connect(address: &str, id: &str) -> Self {
         let (mut client, flags) = (Client::connect(address), u8::from(id.is_empty()) << 1);
-        let parts = [&text("MQTT")[..], &[4, flags, 0, 0], &text(id)];
+        let parts = [&text("MQTT")[..], &[4, flags, 0xFF, 0xFF], &text(id)];
         let answer = client.write(packet(0x10, &parts)).exactly(4);
         assert!(matches!(answer[..], [0x20, 2, _, 0]), "{answer:?}");
         Self(client)

@@ -100,10 +100,12 @@ impl Topology {
         next_seq: u64,
         owner: Option<ClientId>,
     ) -> Destination {
+        let declared = settings::normalized(spec);
         let queue = Queue::new(
             id,
-            self.policies
-                .settings_for(Arc::new(settings::normalized(spec))),
+            &spec.name,
+            self.templates
+                .get(&declared, self.policies.for_queue(&declared)),
             next_seq,
             Arc::clone(&self.host),
             Arc::clone(&self.scope),
@@ -139,7 +141,7 @@ impl Topology {
             && *old != new
         {
             node.queue
-                .reconfigure(self.policies.settings_for(Arc::new(new)));
+                .reconfigure(self.templates.get(&new, self.policies.for_queue(&new)));
             node.capacity = node.queue.capacity();
             self.graph.resize(at, spec.size());
             self.record_settings(at);

@@ -33,7 +33,7 @@ use crate::host::Host;
 use crate::host::access::Resource;
 use crate::host::clients::ClientId;
 use crate::host::scope::Scope;
-use crate::queue::{Capacity, Owner, Queue};
+use crate::queue::{Capacity, Owner, Queue, Templates};
 
 pub(crate) struct QueueNode {
     pub(crate) queue: Arc<Queue>,
@@ -59,6 +59,7 @@ pub(crate) struct Topology {
     /// The exchanges that the configuration file lists.
     pub(crate) configured_exchanges: HashSet<String>,
     pub(crate) policies: Policies,
+    templates: Templates,
     /// The virtual host's own settings, and whether the configuration file lists them.
     pub(crate) settings: Arc<VhostSpec>,
     pub(crate) is_listed: bool,
@@ -86,6 +87,7 @@ impl Topology {
             draining,
             configured_exchanges,
             policies: Policies::default(),
+            templates: Templates::default(),
             settings: Arc::new(VhostSpec::new(&*scope.name)),
             is_listed: false,
             host,

@@ -13,7 +13,6 @@ use crate::error::BrokerError;
 use crate::exchange::Destination;
 use crate::host::committer::CommitGuard;
 use crate::host::scope::{Scope, records};
-use crate::queue::Settings;
 use crate::settings::{Policy, each_unique};
 
 /// Each declaration is matched against all of them.
@@ -142,12 +141,9 @@ impl Policies {
             .eq(other.ranked.iter().map(|it| &it.spec))
     }
 
-    pub(super) fn settings_for(&self, declared: Arc<QueueSpec>) -> Settings {
-        let policy = self
-            .ranked
-            .iter()
-            .find(|policy| policy.matches_queue(&declared));
-        Settings::new(declared, policy.map(|it| &**it))
+    pub(super) fn for_queue(&self, declared: &QueueSpec) -> Option<&Policy> {
+        let mut ranked = self.ranked.iter().map(|policy| &**policy);
+        ranked.find(|policy| policy.matches_queue(declared))
     }
 
     fn rank(&mut self) {
@@ -167,8 +163,9 @@ impl Topology {
     /// Gives whatever is at this destination, if anything, the policy that matches it now.
     pub(crate) fn apply_policy(&mut self, at: Destination) {
         if let Some(node) = self.graph.queue_mut(at) {
+            let spec = node.queue.spec();
             node.queue
-                .reconfigure(self.policies.settings_for(node.queue.spec()));
+                .reconfigure(self.templates.get(&spec, self.policies.for_queue(&spec)));
             node.capacity = node.queue.capacity();
         } else if self
             .graph

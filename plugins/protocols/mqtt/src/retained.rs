@@ -1,5 +1,7 @@
 //! Retained messages, kept in the core's keyed state under their routing keys.
 
+use std::collections::VecDeque;
+
 use broker_core::exchange::State;
 use broker_core::message::{Headers, Message};
 use broker_core::{Batch, BrokerError};
@@ -110,19 +112,46 @@ impl Retained {
 
 /// A search for the retained messages of a new subscription.
 pub(crate) struct Search {
-    pub(crate) pattern: Vec<u8>,
+    pattern: Vec<u8>,
     subscription: Subscription,
     /// The key to go on from, or `None` at the end.
     pub(crate) next: Option<Vec<u8>>,
 }
 
-impl Search {
-    pub(crate) fn new(pattern: Vec<u8>, subscription: Subscription) -> Self {
-        Self {
+/// A connection's unfinished searches, oldest first. It takes one pointer while there are none.
+#[derive(Default)]
+#[expect(clippy::box_collection, reason = "most connections have none")]
+pub(crate) struct Searches(Option<Box<VecDeque<Search>>>);
+
+impl Searches {
+    pub(crate) fn is_empty(&self) -> bool {
+        self.0.is_none()
+    }
+
+    pub(crate) fn push(&mut self, pattern: Vec<u8>, subscription: Subscription) {
+        self.0.get_or_insert_default().push_back(Search {
             pattern,
             subscription,
             next: Some(Vec::new()),
-        }
+        });
+    }
+
+    pub(crate) fn oldest(&mut self) -> Option<&mut Search> {
+        self.0.as_mut()?.front_mut()
+    }
+
+    pub(crate) fn finish_oldest(&mut self) {
+        self.0.take_if(|searches| {
+            searches.pop_front();
+            searches.is_empty()
+        });
+    }
+
+    pub(crate) fn cancel(&mut self, pattern: &[u8]) {
+        self.0.take_if(|searches| {
+            searches.retain(|it| it.pattern != pattern);
+            searches.is_empty()
+        });
     }
 }
 

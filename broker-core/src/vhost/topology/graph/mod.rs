@@ -92,8 +92,8 @@ pub(crate) struct Graph<Q> {
     types: Vec<&'static dyn ExchangeType>,
     /// The exchanges and queues, indexed by [`Destination`].
     nodes: Slab<Node<Q>>,
-    exchanges: HashMap<Box<[u8]>, Destination>,
-    queues: HashMap<Box<[u8]>, Destination>,
+    exchanges: HashMap<Arc<[u8]>, Destination>,
+    queues: HashMap<Arc<[u8]>, Destination>,
     pub(crate) panics: Panics,
     pub(crate) usage: Usage,
     /// False during a start, so that no limit refuses what is stored or what the file lists.
@@ -289,7 +289,7 @@ impl<Q> Graph<Q> {
             onward_bindings: 0,
         };
         let at = self.insert(&spec.name, Kind::Exchange(Box::new(exchange)));
-        self.exchanges.insert(spec.name.as_bytes().into(), at);
+        self.exchanges.insert(self.key(at), at);
         self.usage.add(Quota::Exchanges, 1);
         self.resize(at, spec.size());
         Ok((at, true))
@@ -297,7 +297,7 @@ impl<Q> Graph<Q> {
 
     pub(crate) fn add_queue(&mut self, name: &str, queue: Q) -> Destination {
         let at = self.insert(name, Kind::Queue(queue));
-        self.queues.insert(name.as_bytes().into(), at);
+        self.queues.insert(self.key(at), at);
         self.usage.add(Quota::Queues, 1);
         at
     }
@@ -310,6 +310,11 @@ impl<Q> Graph<Q> {
             size: 0,
         };
         Destination::new(self.nodes.insert(node) as u32)
+    }
+
+    /// A name as messages give it, in the allocation that its node has.
+    fn key(&self, at: Destination) -> Arc<[u8]> {
+        Arc::clone(&self.nodes[at.index()].name).into()
     }
 
     /// Fails unless there is room for this much more.

@@ -2,6 +2,7 @@
 
 use broker_core::consumer::Delivery;
 use broker_core::net::Output;
+use thin_vec::ThinVec;
 
 use crate::message::{self, Envelope};
 use crate::session::Selection;
@@ -20,7 +21,7 @@ pub(super) struct Header {
 pub(super) struct Encoder<'a> {
     pub(super) peer: Peer,
     pub(super) output: &'a mut Output,
-    aliases: &'a mut Vec<Box<[u8]>>,
+    aliases: &'a mut ThinVec<Box<[u8]>>,
     max_aliases: usize,
     /// The last key, and its topic after its length. The next key is usually the same.
     key: Vec<u8>,
@@ -32,7 +33,7 @@ impl<'a> Encoder<'a> {
     pub(super) fn new(
         peer: Peer,
         output: &'a mut Output,
-        aliases: &'a mut Vec<Box<[u8]>>,
+        aliases: &'a mut ThinVec<Box<[u8]>>,
         max_aliases: u16,
     ) -> Self {
         Self {

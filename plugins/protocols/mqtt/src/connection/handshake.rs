@@ -1,16 +1,18 @@
 //! From CONNECT to CONNACK: the login, the virtual host and the session.
 
-use std::collections::VecDeque;
+use std::iter;
 use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll};
 
 use broker_core::net::{Flow, Link, Output};
 use broker_core::{Broker, Receipt};
+use thin_vec::ThinVec;
 use tokio::time::Instant;
 
 use super::{Connected, KeepAlive, MAX_ALIASES, RECEIVE_MAXIMUM, max_packet_bytes};
 use crate::listener::Shared;
+use crate::retained::Searches;
 use crate::session::{Opened, Registry, Request, Will};
 use crate::wire::property::{self, Value};
 use crate::wire::{Connect, Frame, Peer, Reason, Refusal, kind};
@@ -153,28 +155,26 @@ impl Handshake {
             let vhost = listener.broker.in_vhost(client.vhost())?;
             vhost.ensure_exchange(&listener.options.exchange, "topic")?;
             let registry = Registry::of(&vhost, &listener.shutdown);
-            let (session, is_resumed, taken_over) = loop {
+            let (session, is_resumed) = loop {
                 match registry.open(&mut request, &client, &listener)? {
                     Opened::Busy(released) => _ = released.await,
                     Opened::Session {
                         session,
                         is_resumed,
-                        taken_over,
-                    } => break (session, is_resumed, taken_over),
+                    } => break (session, is_resumed),
                 }
             };
             let connected = Connected {
                 session,
                 peer,
-                taken_over,
                 keep_alive: KeepAlive::new(keep_alive_seconds),
                 permissions_checked: Instant::now(),
-                inbound_aliases: Vec::new(),
-                outbound_aliases: Vec::new(),
+                inbound_aliases: ThinVec::new(),
+                outbound_aliases: ThinVec::new(),
                 max_outbound_aliases,
                 wait: None,
                 retaining: Receipt::default(),
-                searches: VecDeque::new(),
+                searches: Searches::default(),
                 moving: None,
                 excess_reply_bytes: 0,
             };
@@ -188,7 +188,9 @@ impl Handshake {
                 Err(Reason::ClientIdInvalid.because("a session that is kept needs a client id"))
             }
             "" => {
-                let id = format!("auto-{:032x}", fastrand::u128(..));
+                // Every server must accept an id of 23 bytes, so every client has room for one.
+                let random = iter::repeat_with(fastrand::alphanumeric).take(18);
+                let id = String::from_iter("auto-".chars().chain(random));
                 property::put(
                     &mut self.announced,
                     property::ASSIGNED_CLIENT_ID,

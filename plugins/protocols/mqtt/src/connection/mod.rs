@@ -10,23 +10,21 @@ mod keep_alive;
 mod publishing;
 mod requests;
 
-use std::collections::VecDeque;
 use std::mem;
-use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll};
 use std::time::Duration;
 
 use broker_core::net::{self, Flow, Link, Output};
 use broker_core::{Broker, Receipt, Wait};
-use tokio::sync::oneshot;
+use thin_vec::ThinVec;
 use tokio::time::Instant;
 
 use self::handshake::Handshake;
 use self::keep_alive::KeepAlive;
 use crate::listener::Shared;
-use crate::retained::Search;
-use crate::session::Session;
+use crate::retained::Searches;
+use crate::session::{Session, TAKEN_OVER};
 use crate::wire::{Peer, Reason, Refusal, kind};
 
 /// The most topic aliases in each direction.
@@ -46,23 +44,23 @@ enum Phase {
     Closed,
 }
 
+/// An idle connection must stay small, so what few of them use takes one pointer each.
 struct Connected {
     session: Box<Session>,
     peer: Peer,
-    taken_over: oneshot::Receiver<()>,
     keep_alive: KeepAlive,
     permissions_checked: Instant,
     /// The keys of the topics that the client has given aliases, from alias 1 on.
-    inbound_aliases: Vec<Option<Box<[u8]>>>,
+    inbound_aliases: ThinVec<Option<Box<[u8]>>>,
     /// The same for the aliases that it has been given, and how many it takes.
-    outbound_aliases: Vec<Box<[u8]>>,
+    outbound_aliases: ThinVec<Box<[u8]>>,
     max_outbound_aliases: u16,
     /// What the next request waits for.
-    wait: Option<Wait>,
+    wait: Option<Box<Wait>>,
     /// The retained messages that the client last published. It is held to the disk's speed.
     retaining: Receipt,
     /// The new subscriptions that have not had all of their retained messages.
-    searches: VecDeque<Search>,
+    searches: Searches,
     moving: Option<deliveries::Move>,
     /// The bytes of replies that have been written since the output last had room.
     excess_reply_bytes: usize,
@@ -129,9 +127,11 @@ impl net::Session for Connection {
 
 impl Connected {
     fn work(&mut self, cx: &mut Context<'_>, link: &mut Link) -> Result<Flow, Refusal> {
-        if let Poll::Ready(reason) = self.session.client.poll_closed(cx) {
-            return Err(Reason::AdministrativeAction.because(reason));
-        }
+        let is_taken_over = match self.session.client.poll_closed(cx) {
+            Poll::Ready(reason) if *reason == *TAKEN_OVER => true,
+            Poll::Ready(reason) => return Err(Reason::AdministrativeAction.because(reason)),
+            Poll::Pending => false,
+        };
         let now = Instant::now();
         // The runtime runs the connection that it woke last first. So a message that ends a silence
         // gives way once, or it would overtake a SUBSCRIBE that arrived just before it.
@@ -159,8 +159,8 @@ impl Connected {
         if link.stopping {
             return Err(Reason::ShuttingDown.because("the broker is stopping"));
         }
-        if Pin::new(&mut self.taken_over).poll(cx).is_ready() {
-            return Err(Reason::TakenOver.because("another connection has taken over the session"));
+        if is_taken_over {
+            return Err(Reason::TakenOver.because(TAKEN_OVER));
         }
         if self
             .keep_alive

@@ -8,7 +8,6 @@ use broker_core::{PublishError, Receipt, Turn};
 
 use super::publishing::{Interruption, Publisher};
 use super::{Connected, max_packet_bytes};
-use crate::retained::Search;
 use crate::session::{Subscription, queue_name};
 use crate::topic::Filter;
 use crate::wire::{Frame, Packet, Reason, Refusal, Subscribe, kind};
@@ -123,7 +122,7 @@ impl Connected {
                 );
             }
             Some(Interruption::Fatal(refusal)) => return Err(refusal),
-            Some(Interruption::Wait(wait)) => self.wait = Some(wait),
+            Some(Interruption::Wait(wait)) => self.wait = Some(Box::new(wait)),
             Some(Interruption::AcceptReplies(key)) => self.session.accept_replies(key),
         }
         Ok(None)
@@ -142,7 +141,7 @@ impl Connected {
                     let filter = Filter::parse(text)?;
                     let existed = self.session.unsubscribe(&filter)?;
                     if existed && !filter.is_shared {
-                        self.searches.retain(|it| it.pattern != filter.pattern);
+                        self.searches.cancel(&filter.pattern);
                     }
                     Ok(if existed {
                         Reason::Success
@@ -194,10 +193,9 @@ impl Connected {
                     )
                 {
                     if !is_new {
-                        self.searches.retain(|it| it.pattern != filter.pattern);
+                        self.searches.cancel(&filter.pattern);
                     }
-                    self.searches
-                        .push_back(Search::new(filter.pattern, subscription));
+                    self.searches.push(filter.pattern, subscription);
                 }
                 Ok(subscription.qos as u8)
             }));
@@ -224,27 +222,27 @@ impl Connected {
     fn send_retained(&mut self) -> Result<(), Refusal> {
         let (session, mut buffer) = (&self.session, Vec::new());
         let (mut batch, queue) = (session.registry.broker.batch(), queue_name(&session.id));
-        let Some(mut search) = self.searches.pop_front() else {
+        let Some(search) = self.searches.oldest() else {
             return Ok(());
         };
         // This fails only in a cluster that cannot store state yet, and so has no retained messages.
-        let Ok(page) = session.listener.retained.page(&mut batch, &mut search) else {
+        let page = session.listener.retained.page(&mut batch, search);
+        let Ok(page) = page else {
+            self.searches.finish_oldest();
             return Ok(());
         };
         for copy in page {
             match batch.publish_to(&queue, &copy.message(&mut buffer)) {
                 Ok(()) | Err(PublishError::Rejected { .. }) => {}
                 Err(PublishError::Blocked(wait)) => {
-                    (self.wait, search.next) = (Some(wait), Some(copy.key));
+                    (self.wait, search.next) = (Some(Box::new(wait)), Some(copy.key));
                     break;
                 }
                 Err(error) => return Err(error.into()),
             }
         }
-        if search.next.is_some() {
-            self.searches.push_front(search);
-        } else if self.searches.is_empty() {
-            self.searches.shrink_to_fit();
+        if search.next.is_none() {
+            self.searches.finish_oldest();
         }
         Ok(())
     }

@@ -12,14 +12,15 @@ mod subscribing;
 mod subscriptions;
 mod will;
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use broker_core::Broker;
 use broker_core::consumer::{ConsumeOptions, Consumer};
-use foldhash::HashSet;
+use thin_vec::ThinVec;
 
 pub(crate) use self::inflight::{Awaited, Inflight, Source};
-pub(crate) use self::registry::{Opened, Registry, Request};
+pub(crate) use self::registry::{Opened, Registry, Request, TAKEN_OVER};
 use self::store::Record;
 pub(crate) use self::subscriptions::{Selection, Subscription, Subscriptions};
 pub(crate) use self::will::Will;
@@ -45,13 +46,13 @@ pub(crate) struct Session {
     pub(crate) subscriptions: Subscriptions,
     /// The consumer of its own queue. A transient session has no queue until it subscribes.
     pub(crate) consumer: Option<Consumer>,
-    pub(crate) shares: Vec<Share>,
+    pub(crate) shares: ThinVec<Share>,
     /// The ids of the messages of QoS 2 that the client has sent and not yet released.
-    pub(crate) received: HashSet<u16>,
+    pub(crate) received: BTreeSet<u16>,
     pub(crate) inflight: Inflight,
     /// The response topics for which replies by queue name are taken, oldest first, and whether
     /// each was permitted.
-    reply_keys: Vec<(Box<[u8]>, bool)>,
+    reply_keys: ThinVec<(Box<[u8]>, bool)>,
 }
 
 /// A session's part in a shared subscription.
@@ -94,8 +95,9 @@ impl Session {
 
     fn consume(&self, queue: &str, prefetch: u64) -> Result<Consumer, Refusal> {
         let mut options = ConsumeOptions::default();
-        (options.prefetch, options.tag) = (prefetch, self.id.to_string());
-        Ok(self.registry.broker.consume(queue, options)?)
+        options.prefetch = prefetch;
+        let broker = self.registry.broker.on_behalf_of(&self.client);
+        Ok(broker.consume(queue, options)?)
     }
 
     /// Whether its queue is short enough for more retained messages not to push others out.

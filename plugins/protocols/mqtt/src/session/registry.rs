@@ -9,6 +9,7 @@ use broker_core::Broker;
 use broker_core::net::Shutdown;
 use broker_core::spec::{BindingSpec, QueueSpec};
 use parking_lot::Mutex;
+use thin_vec::ThinVec;
 use tokio::sync::oneshot;
 
 use super::offline::Offline;
@@ -17,6 +18,9 @@ use super::{Inflight, Session, Subscriptions, Will, queue_name};
 use crate::listener::Shared;
 use crate::message::now_ms;
 use crate::wire::{Reason, Refusal};
+
+/// The reason for which a connection is [closed](Broker::close_client) to make way for another.
+pub(crate) const TAKEN_OVER: &str = "another connection has taken over the session";
 
 /// Every connected session and every timer of an offline one holds this, which keeps it alive.
 pub(crate) struct Registry {
@@ -37,16 +41,16 @@ pub(super) struct Entry {
     pub(super) user: Option<Box<str>>,
     pub(super) is_durable: bool,
     /// The queues of its shared subscriptions.
-    pub(super) shares: Vec<String>,
+    pub(super) shares: ThinVec<String>,
     pub(super) presence: Presence,
 }
 
 pub(super) enum Presence {
-    /// Dropping a sender wakes its receiver: the connection that must make way, or those that wait
-    /// for it to do so.
     Online {
-        takeover: Option<oneshot::Sender<()>>,
-        waiting: Vec<oneshot::Sender<()>>,
+        /// The [number](Broker::client_id) of the connection.
+        connection: u64,
+        /// Dropping these wakes the connections that wait for it to make way.
+        waiting: ThinVec<oneshot::Sender<()>>,
     },
     Offline(Box<Offline>),
 }
@@ -61,11 +65,9 @@ pub(crate) struct Request {
 }
 
 pub(crate) enum Opened {
-    /// `taken_over` resolves when another connection asks for the session.
     Session {
         session: Box<Session>,
         is_resumed: bool,
-        taken_over: oneshot::Receiver<()>,
     },
     /// Another connection has the session, and has been told to go. Ask again once this resolves.
     Busy(oneshot::Receiver<()>),
@@ -103,13 +105,17 @@ impl Registry {
                 );
             }
             Some(Entry {
-                presence: Presence::Online { takeover, waiting },
+                presence:
+                    Presence::Online {
+                        connection,
+                        waiting,
+                    },
                 ..
             }) => {
                 let (sender, receiver) = oneshot::channel();
                 waiting.retain(|other| !other.is_closed());
                 waiting.push(sender);
-                *takeover = None;
+                drop(self.broker.close_client(*connection, TAKEN_OVER));
                 return Ok(Opened::Busy(receiver));
             }
             Some(Entry {
@@ -130,12 +136,11 @@ impl Registry {
             will: None,
             subscriptions: Subscriptions::default(),
             consumer: None,
-            shares: Vec::new(),
+            shares: ThinVec::new(),
             received: Default::default(),
             inflight: Inflight::new(request.window),
-            reply_keys: Vec::new(),
+            reply_keys: ThinVec::new(),
         });
-        let (takeover, taken_over) = oneshot::channel();
         let entry = Entry {
             user: client.user().map(Into::into),
             is_durable: session.is_durable,
@@ -145,8 +150,8 @@ impl Registry {
                 .map(|old| old.shares)
                 .unwrap_or_default(),
             presence: Presence::Online {
-                takeover: Some(takeover),
-                waiting: Vec::new(),
+                connection: client.client_id().unwrap_or_default(),
+                waiting: ThinVec::new(),
             },
         };
         table.sessions.insert(Arc::clone(id), entry);
@@ -163,7 +168,6 @@ impl Registry {
         Ok(Opened::Session {
             session,
             is_resumed,
-            taken_over,
         })
     }
 
