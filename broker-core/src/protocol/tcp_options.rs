@@ -124,6 +124,13 @@ impl TcpOptions {
         Ok((Self(port), own))
     }
 
+    /// Has a WebSocket closed if its client sends a text message, for a protocol that forbids them.
+    pub fn refuse_websocket_text(&mut self) {
+        if let Some(websocket) = &mut self.0.transport.websocket {
+            Arc::make_mut(websocket).refuse_text();
+        }
+    }
+
     /// Whether clients connect with TLS.
     pub fn has_tls(&self) -> bool {
         self.0.transport.certificate.is_some()

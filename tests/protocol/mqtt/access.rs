@@ -2,7 +2,7 @@
 
 use rustix::process::Signal;
 
-use super::client::{Connect, Message, PUBACK, text_property};
+use super::client::{Connect, Message, PUBACK, packet, text, text_property};
 use super::crash;
 use crate::harness::{Broker, cheap_hash, eventually, listeners};
 use crate::http::client::Http;
@@ -79,6 +79,8 @@ fn topic_permissions_cover_messages_subscriptions_and_wills() {
 fn a_subscription_ends_with_its_permission() {
     let broker = Broker::start(&config(".*"));
     let (address, reader) = (broker.address("mqtt"), user("reader", "r").persistent());
+    let mut silent = user("reader", "").to(address);
+    silent.subscribe("t", 1);
     let mut client = reader.to(address);
     client.subscribe("t", 1);
     broker.configure(&config("nothing"));
@@ -89,6 +91,9 @@ fn a_subscription_ends_with_its_permission() {
             .next_packet()
             .is_some_and(|(_, body)| body.first() == Some(&0x87))
     });
+    // The other one's check is due by now too, and unsubscribing does not get round it.
+    let unsubscribe = packet(0xA2, &[vec![0, 1, 0], text("t")].concat());
+    silent.write(&unsubscribe).expect_end(0x87);
     user("root", "")
         .to(address)
         .publish(&Message::new("t", "secret", 1));
@@ -140,4 +145,19 @@ fn replies_by_queue_name_end_with_their_permission() {
     let address = crash(&mut broker);
     reader.to(&address).ping();
     assert!(!has_route(&broker));
+}
+
+#[test]
+fn a_sessions_consumers_are_listed_with_its_connection() {
+    let broker = Broker::start(&config(".*"));
+    let mut client = user("reader", "r").to(broker.address("mqtt"));
+    client.subscribe("t", 0).subscribe("$share/g/t", 0);
+    let mut http = Http::connect(broker.address("http"));
+    http.log_in(&format!("root:{PASSWORD}"));
+    let consumers = http.get("/api/consumers");
+    let id = &consumers[0]["connection"];
+    assert_eq!(&consumers[1]["connection"], id);
+    http.ask(&format!("DELETE /api/connections/{id}"), "")
+        .json(204);
+    client.expect_end(0x98);
 }

@@ -169,3 +169,35 @@ fn a_full_queue_refuses_a_message_or_holds_its_publisher_back() {
     broker.subscribe("blocks").expect("1").expect("2");
     client.expect_ack(PUBREC, 1);
 }
+
+#[test]
+fn a_refused_message_of_qos_2_reaches_no_queue() {
+    let bound = "bindings: [{exchange: amq.topic, key: t}]";
+    let rest = format!(
+        "limits: {{max_state_size: 64KiB}}
+queues:
+- {{name: short, max_length: 1, overflow: reject, {bound}}}
+- {{name: long, max_length: 2, overflow: reject, {bound}}}"
+    );
+    let broker = Broker::start(&(smqp_and("mqtt", "") + &rest));
+    let address = broker.address("mqtt");
+    let (mut subscriber, mut publisher) = (connect(address), connect(address));
+    subscriber.subscribe("t", 0);
+    let too_large = Message::new("t", &"x".repeat(70_000), 2).retained();
+    assert_eq!(publisher.send(&too_large).expect(PUBREC)[2], 0x97);
+
+    let second = Message::new("t", "2", 2);
+    publisher.publish(&Message::new("t", "1", 2));
+    assert_eq!(publisher.send(&second).expect(PUBREC)[2], 0x97);
+    let device = Connect::new(4, "device").persistent();
+    device.to(address).send(&second).expect_end(0);
+    let mut reader = broker.subscribe("short");
+    reader.expect("1");
+    device.to(address).publish(&second);
+    reader.expect("2");
+
+    publisher.publish(&Message::new("t", "end", 0));
+    for body in ["1", "2", "end"] {
+        subscriber.receive(body);
+    }
+}

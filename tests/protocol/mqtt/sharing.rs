@@ -54,3 +54,30 @@ fn a_message_of_qos_2_stays_with_its_member_through_a_crash() {
     );
     client.ack(PUBREC, begun.id).expect_ack(PUBREL, begun.id);
 }
+
+#[test]
+fn a_member_of_two_groups_claims_no_more_of_qos_2_than_its_window() {
+    const RECEIVE_MAXIMUM: u8 = 0x21;
+    let (_broker, address) = start("");
+    let worker = Connect::new(5, "worker")
+        .persistent()
+        .with(&[RECEIVE_MAXIMUM, 0, 1]);
+    worker
+        .to(&address)
+        .subscribe("$share/g/a", 2)
+        .subscribe("$share/g/b", 2)
+        .disconnect();
+    for topic in ["a", "b"] {
+        connect(&address).publish(&Message::new(topic, topic, 2));
+    }
+    let mut client = worker.to(&address);
+    let left = if client.message().topic == "a" {
+        "b"
+    } else {
+        "a"
+    };
+    client.ping().disconnect();
+    connect(&address)
+        .subscribe(&format!("$share/g/{left}"), 2)
+        .receive(left);
+}

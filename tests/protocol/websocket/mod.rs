@@ -12,6 +12,7 @@ use self::client::*;
 use crate::amqp::client::AmqpClient;
 use crate::harness::{Broker, Client, Tunnels, listeners, postyard, write_certificate};
 use crate::micromq::client::MicroMq;
+use crate::mqtt::client::Connect;
 
 const PROTOCOLS: [&str; 3] = ["smqp", "amqp", "micromq"];
 
@@ -110,4 +111,15 @@ fn one_client_too_many_is_told_so_in_its_protocol() {
     let (_, refusal) = second.frame().unwrap();
     assert!(refusal.starts_with(b"error too many clients"));
     second.expect_close(1000, "");
+}
+
+#[test]
+fn mqtt_takes_only_binary_messages() {
+    let broker = Broker::start(&listeners([("mqtt", "websocket: true")]));
+    let mut client = WebSocket::open(broker.address("mqtt"), "mqtt");
+    client.send(BINARY, Connect::new(4, "").encode());
+    client
+        .expect(BINARY, b"\x20\x02\0\0")
+        .send(TEXT, b"\x30\x03\0\x01t");
+    client.expect_close(1003, "this protocol needs binary messages");
 }

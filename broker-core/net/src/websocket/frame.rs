@@ -73,6 +73,7 @@ pub(super) enum End {
     #[default]
     Normal,
     ProtocolError(&'static str),
+    UnwantedText,
 }
 
 impl End {
@@ -81,6 +82,7 @@ impl End {
         let (code, reason) = match self {
             Self::Normal => (1000_u16, ""),
             Self::ProtocolError(reason) => (1002, reason),
+            Self::UnwantedText => (1003, "this protocol needs binary messages"),
         };
         [&code.to_be_bytes(), reason.as_bytes()].concat()
     }
@@ -89,6 +91,7 @@ impl End {
 /// Turns a client's frames into their data, in pieces of any size.
 #[derive(Debug, Default)]
 pub(super) struct Decoder {
+    refuses_text: bool,
     header: Header,
     opcode: Opcode,
     /// How much of the current frame's payload is still to come.
@@ -105,6 +108,13 @@ pub(super) struct Decoder {
 }
 
 impl Decoder {
+    pub(super) fn new(refuses_text: bool) -> Self {
+        Self {
+            refuses_text,
+            ..Self::default()
+        }
+    }
+
     /// Moves the data that these bytes carry to their front, and returns its length.
     pub(super) fn decode(&mut self, bytes: &mut [u8]) -> usize {
         let (mut read, mut kept) = (0, 0);
@@ -126,6 +136,7 @@ impl Decoder {
             self.unmask(&mut bytes[payload.clone()]);
             (read, self.remaining) = (payload.end, self.remaining - count as u64);
             match self.opcode {
+                Opcode::Text if self.refuses_text => self.end = Some(End::UnwantedText),
                 Opcode::Continuation | Opcode::Text | Opcode::Binary => {
                     bytes.copy_within(payload, kept);
                     kept += count;

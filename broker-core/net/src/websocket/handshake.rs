@@ -25,10 +25,11 @@ const UPGRADE_REQUIRED: &str = "426 Upgrade Required";
 const TOO_LARGE: &str = "431 Request Header Fields Too Large";
 
 /// Whom a listener lets open a WebSocket, and for what.
-#[derive(Debug)]
+#[derive(Debug, Clone)]
 pub struct WebSocketOptions {
     subprotocol: &'static str,
     allowed_origins: Vec<String>,
+    refuses_text: bool,
 }
 
 /// An HTTP status, and the reason for it.
@@ -69,7 +70,13 @@ impl WebSocketOptions {
         Ok(Self {
             subprotocol,
             allowed_origins,
+            refuses_text: false,
         })
+    }
+
+    /// Has a text message end the connection.
+    pub fn refuse_text(&mut self) {
+        self.refuses_text = true;
     }
 
     /// Reads the client's request, and answers it.
@@ -88,7 +95,7 @@ impl WebSocketOptions {
             Ok(response) => {
                 socket.write_all(response.as_bytes()).await?;
                 socket.flush().await?;
-                Ok(Socket::layered(WebSocket::new(socket)))
+                Ok(Socket::layered(WebSocket::new(socket, self.refuses_text)))
             }
             Err(refusal) => {
                 socket.write_all(refusal.response().as_bytes()).await?;

@@ -37,10 +37,10 @@ struct WebSocket {
 }
 
 impl WebSocket {
-    fn new(socket: Socket) -> Self {
+    fn new(socket: Socket, refuses_text: bool) -> Self {
         Self {
             socket,
-            decoder: Decoder::default(),
+            decoder: Decoder::new(refuses_text),
             unsent: Bytes::new(),
             has_sent_close: false,
         }

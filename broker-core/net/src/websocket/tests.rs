@@ -95,7 +95,7 @@ fn a_broken_rule_ends_the_input_after_what_came_before() {
 #[tokio::test]
 async fn a_pong_waits_for_the_end_of_a_frame_that_the_socket_had_no_room_for() {
     let (near, mut far) = duplex(16);
-    let mut server = WebSocket::new(Socket::over(near));
+    let mut server = WebSocket::new(Socket::over(near), false);
     server.write_all(&[5; 100]).await.unwrap();
     let ping_and_data = [masked(0x89, b"p", [1; 4]), masked(0x82, b"d", [2; 4])];
     far.write_all(&ping_and_data.concat()).await.unwrap();

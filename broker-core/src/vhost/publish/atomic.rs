@@ -1,11 +1,11 @@
-//! Publishes several messages as one: all of them, or none.
+//! Publishes all or nothing: several messages as one, or one message to all of its queues.
 
 use postyard_types::message::Message;
 
 use super::routing::Publisher;
 use super::{Batch, PublishError};
 use crate::error::BrokerError;
-use crate::exchange::MAX_STEPS;
+use crate::exchange::{MAX_STEPS, State};
 use crate::queue::Size;
 
 /// The most routing steps for one atomic publish, which cannot yield to other clients.
@@ -41,6 +41,40 @@ impl Batch<'_> {
                 .and_then(|()| self.stage_and_count(message, true))
         };
         Ok(messages.iter().map(publish).collect())
+    }
+
+    /// Like [`publish`](Self::publish), but if one queue rejects the message, no queue takes it. So
+    /// it can be sent again without being doubled.
+    pub fn publish_to_all_or_none(&mut self, message: &Message<'_>) -> Result<usize, PublishError> {
+        self.is_all_or_none = true;
+        let outcome = self.publish(message);
+        self.is_all_or_none = false;
+        outcome
+    }
+
+    /// Fails if [`update_state`](Self::update_state) would, and changes nothing. Call it before
+    /// publishing a message that must not go without that change.
+    pub fn check_state_update(
+        &mut self,
+        plugin: &str,
+        change: impl FnOnce(&mut State),
+    ) -> Result<(), BrokerError> {
+        self.transaction.roll_back();
+        let outcome = self.transaction.update_plugin_state(plugin, change);
+        self.transaction.roll_back();
+        outcome
+    }
+
+    /// Gives back the room that was reserved for a message, and leaves it with no targets.
+    #[cold]
+    pub(super) fn release_targets(&mut self, message: &Message<'_>) {
+        let targets = self.staging.targets_mut();
+        for target in targets.as_slice() {
+            if let Some((_, capacity)) = self.topology.bounded(*target) {
+                capacity.release(Size::of_one(message.body().len()));
+            }
+        }
+        targets.clear();
     }
 
     fn try_all(&mut self, messages: &[Message<'_>]) -> Result<(), PublishError> {

@@ -58,6 +58,8 @@ pub struct Batch<'a> {
     transaction: Transaction<'a>,
     /// Set while an atomic publish tries its messages. Each then sees the state that the last left.
     is_dry_run: bool,
+    /// Set while a message that one queue rejects must reach no other.
+    is_all_or_none: bool,
     staging: Staging,
     /// The exchange of the last message.
     exchange: Option<Destination>,
@@ -90,6 +92,7 @@ impl<'a> Batch<'a> {
             host,
             transaction: Transaction::new(&vhost.states, now),
             is_dry_run: false,
+            is_all_or_none: false,
             topology,
             commit_delay: None,
             access: PublishCheck::new(grant),
@@ -258,8 +261,13 @@ impl<'a> Batch<'a> {
         } else {
             // Reserving removes the exchanges from the targets, unless the message has to wait.
             self.count_onward(1);
-            self.reserve(message, is_forced)
-                .inspect_err(|_| self.count_onward(-1))?
+            let rejecter = self
+                .reserve(message, is_forced)
+                .inspect_err(|_| self.count_onward(-1))?;
+            if rejecter.is_some() && self.is_all_or_none {
+                self.release_targets(message);
+            }
+            rejecter
         };
         let routed = self.staging.targets().len();
         if routed > 0 {

@@ -46,8 +46,9 @@ impl Protocol for Mqtt {
         options: &Table,
         context: &ListenerContext<'_>,
     ) -> Result<Box<dyn Endpoint>, OptionError> {
-        let (tcp, options): (_, Options) = TcpOptions::parse(options, context, DEFAULT_PORT)?;
+        let (mut tcp, options): (_, Options) = TcpOptions::parse(options, context, DEFAULT_PORT)?;
         options.check()?;
+        tcp.refuse_websocket_text();
         Ok(Box::new(MqttEndpoint { tcp, options }))
     }
 }

@@ -48,12 +48,25 @@ impl Retained {
         )))
     }
 
+    /// Fails if there is no memory to [`keep`](Self::keep) the message.
+    pub(crate) fn check_memory(
+        &self,
+        batch: &mut Batch<'_>,
+        message: &Message<'_>,
+    ) -> Result<(), BrokerError> {
+        batch.check_state_update(&self.table, |state| Self::replace(state, message))
+    }
+
     /// Replaces the topic's message with one that has just been published. An empty one removes it.
     pub(crate) fn keep(
         &self,
         batch: &mut Batch<'_>,
         message: &Message<'_>,
     ) -> Result<(), BrokerError> {
+        batch.update_state(&self.table, |state| Self::replace(state, message))
+    }
+
+    fn replace(state: &mut State, message: &Message<'_>) {
         // Its origin, exchange and key are known, so they take no room.
         let (mut headers, mut attachment) = (Headers::default(), Vec::new());
         message
@@ -68,11 +81,11 @@ impl Retained {
             Message::new("", b"", message.body()).with_headers(&headers),
             &mut attachment,
         );
-        batch.update_state(&self.table, |state| match (message.body(), kept.ttl()) {
+        match (message.body(), kept.ttl()) {
             ([], _) => state.remove(message.key()),
             (_, Some(ttl)) => state.put_message(message.key(), &kept).expire_after(ttl),
             (_, None) => _ = state.put_message(message.key(), &kept),
-        })
+        }
     }
 
     /// Copies the next messages that a search finds, and moves it on.
