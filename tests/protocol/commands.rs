@@ -17,11 +17,11 @@ fn command(broker: &Broker, line: &str) -> Command {
     command
 }
 
-fn run(broker: &Broker, line: &str) -> Finished {
+pub(crate) fn run(broker: &Broker, line: &str) -> Finished {
     Process::run(&mut command(broker, line))
 }
 
-fn feed(broker: &Broker, line: &str, input: impl AsRef<[u8]>) -> Finished {
+pub(crate) fn feed(broker: &Broker, line: &str, input: impl AsRef<[u8]>) -> Finished {
     Process::feed(&mut command(broker, line), input)
 }
 

@@ -34,5 +34,6 @@ mod shell;
 mod smqp;
 mod stateful;
 mod subscriptions;
+mod traps;
 mod vhosts;
 mod websocket;

@@ -155,7 +155,7 @@ fn queue_arguments_reach_the_broker_with_their_types() {
 }
 
 #[test]
-fn smqp_s_queues_and_exchange_can_be_deleted_over_amqp() {
+fn smqp_s_queues_and_exchange_are_deleted_by_itself_or_over_amqp() {
     let (broker, other) = (start(""), start(""));
     let exchanges = || {
         column(
@@ -170,6 +170,9 @@ fn smqp_s_queues_and_exchange_can_be_deleted_over_amqp() {
         Process::run(&mut bench("smqp", broker.address("smqp"), &options)).stderr
     };
     assert_eq!(run(&broker), "");
+    let options = "--fanout --queues 2 --count 9";
+    let alone = Process::run(&mut bench("smqp", broker.address("smqp"), options));
+    assert_eq!(alone.stderr, "");
     assert_eq!((queues(&broker, "name"), exchanges()), (json!([]), before));
     assert!(run(&other).contains("are left on the broker"));
 }

@@ -18,7 +18,7 @@ mod tunnels;
 
 pub(crate) use broker::{Broker, postyard};
 pub(crate) use certificate::write_certificate;
-pub(crate) use checks::{assert_holds, assert_starts};
+pub(crate) use checks::{assert_holds, assert_holds_all, assert_starts};
 pub(crate) use flood::fill_socket;
 pub(crate) use listeners::{listeners, smqp_and};
 pub(crate) use mqtt::PlainMqtt;

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use postyard_smqp::client::reconnecting::{Client, ConnectOptions};
-use postyard_smqp::client::{QueueKind, Start, SubscribeOptions};
+use postyard_smqp::client::{QueueKind, RefusalKind, Start, SubscribeOptions};
 use tokio::time::timeout;
 
 use super::{DOMAIN, Names, QUEUES};
@@ -59,6 +59,19 @@ async fn an_empty_broker_is_told_all_that_was_declared() {
     second.connect().ok("queue kept durable");
     assert_eq!(second.drain("other"), ["through b"]);
     assert_eq!(second.drain("kept"), ["to the current queue", "through a"]);
+}
+
+#[tokio::test]
+async fn a_new_connection_uses_the_same_exchange_and_is_mandatory_too() {
+    let (names, yaml) = (Names::start(), "exchanges: [{name: x, type: topic}]");
+    let mut first = names.broker(yaml);
+    let mut client = connect(&names).await;
+    client.use_exchange("x").await.unwrap();
+    client.set_mandatory(true).await.unwrap();
+    first.kill();
+    let _second = names.broker(yaml);
+    let error = soon(client.publish("k", "m")).await.unwrap_err();
+    assert_eq!(error.refusal(), Some(RefusalKind::Unroutable));
 }
 
 #[tokio::test]

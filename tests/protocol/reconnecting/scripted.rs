@@ -7,6 +7,7 @@ use std::thread;
 use crate::harness::{Client, Process, postyard};
 
 const EXCHANGE: &str = "exchange default default";
+const MANDATORY: &str = "mandatory on";
 
 struct Node(TcpListener);
 
@@ -44,7 +45,7 @@ fn exactly_the_unanswered_lines_are_sent_again() {
     node.admit(&[])
         .expect(EXCHANGE)
         .send("error storage failed: the leader has changed");
-    let mut first = node.admit(&[EXCHANGE, "publish q a"]);
+    let mut first = node.admit(&[EXCHANGE, MANDATORY, "publish q a"]);
     first
         .expect("publish q b")
         .expect("publish q c")
@@ -52,7 +53,13 @@ fn exactly_the_unanswered_lines_are_sent_again() {
     node.accept().send("error no leader: try again");
     drop(node.accept());
     publisher.stdin().write_all(b"d\n").unwrap();
-    let mut last = node.admit(&[EXCHANGE, "publish q b", "publish q c", "publish q d"]);
+    let mut last = node.admit(&[
+        EXCHANGE,
+        MANDATORY,
+        "publish q b",
+        "publish q c",
+        "publish q d",
+    ]);
     let finished = publisher.wait();
     last.expect_end();
     assert_eq!(
@@ -64,10 +71,26 @@ fn exactly_the_unanswered_lines_are_sent_again() {
 }
 
 #[test]
+fn a_server_that_does_not_know_mandatory_is_still_published_to() {
+    let unknown = "error usage: <command> <args>";
+    let (node, mut publisher) = Node::start("publish q a");
+    let mut client = node.admit(&[EXCHANGE]);
+    client.expect(MANDATORY).send(unknown);
+    client.expect("publish q a").send("ok");
+    publisher.wait().success();
+
+    let (node, mut publisher) = Node::start("publish q a --mandatory");
+    let mut client = node.admit(&[EXCHANGE]);
+    client.expect(MANDATORY).send(unknown);
+    publisher.wait().failure();
+    client.expect_end();
+}
+
+#[test]
 fn a_wrong_password_is_not_tried_again() {
     let (node, mut publisher) = Node::start("publish q --user app --reconnect 1h");
     publisher.stdin().write_all(b"a\n").unwrap();
-    node.admit(&["auth app secret", EXCHANGE])
+    node.admit(&["auth app secret", EXCHANGE, MANDATORY])
         .expect("publish q a");
     node.admit(&[])
         .expect("auth app secret")
@@ -87,7 +110,7 @@ fn connections_that_all_fail_do_not_renew_the_time() {
         loop {
             let mut client = node.accept();
             let _ = client.socket().write_all(b"ok SMQP\n");
-            for reply in ["ok\n", "error storage failed: no disk\n"] {
+            for reply in ["ok\n", "ok\n", "error storage failed: no disk\n"] {
                 client.try_bytes();
                 let _ = client.socket().write_all(reply.as_bytes());
             }
@@ -106,7 +129,7 @@ fn no_more_than_a_window_is_sent_unanswered() {
     let (node, mut publisher) = Node::start("publish q");
     let body = "x".repeat(1 << 20);
     let command = format!("publish q {body}");
-    let mut first = node.admit(&[EXCHANGE]);
+    let mut first = node.admit(&[EXCHANGE, MANDATORY]);
     thread::scope(|scope| {
         scope.spawn(|| {
             publisher
@@ -118,7 +141,9 @@ fn no_more_than_a_window_is_sent_unanswered() {
     });
     first.socket().shutdown(std::net::Shutdown::Write).unwrap();
     assert!(first.try_bytes().is_none());
-    let _second = node.admit(&[EXCHANGE, &command, &command, &command, &command, &command]);
+    let _second = node.admit(&[
+        EXCHANGE, MANDATORY, &command, &command, &command, &command, &command,
+    ]);
     publisher.wait().success();
 }
 
