@@ -9,6 +9,7 @@ module.exports = [
   js.configs.recommended,
   { rules: { eqeqeq: "error", "prefer-const": "error" } },
   { files: ["tests/*.js", "tests/interop/*.js"], languageOptions: { sourceType: "commonjs", globals: globals.node } },
+  { files: ["examples/node/*.js"], languageOptions: { globals: globals.nodeBuiltin } },
   // These also hold functions that run in the page.
   { files: ["tests/console/*.mjs"], languageOptions: { globals: { ...globals.node, ...globals.browser } } },
   {
