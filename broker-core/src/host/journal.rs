@@ -10,7 +10,8 @@ use super::cluster::Status;
 #[async_trait]
 pub trait Journal: Send + Sync {
     /// Resolves once the records are durable and have been [applied](Store::apply) to this
-    /// machine's store. After a failure the broker confirms nothing more, and stops.
+    /// machine's store, or [deferred](Store::defer) where it [allows](Store::can_defer) that. After
+    /// a failure the broker confirms nothing more, and stops.
     ///
     /// Calls come one at a time, in order, on a thread of their own, which may block.
     async fn append(&self, records: Records) -> Result<(), StorageFailure>;

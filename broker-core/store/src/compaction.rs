@@ -24,6 +24,7 @@ impl Store {
         if !*is_open {
             return Ok(false);
         }
+        self.flush()?;
         self.streams
             .take_expired()
             .iter()

@@ -15,6 +15,7 @@
 mod catalog;
 mod compaction;
 mod data_dir;
+mod deferred;
 mod disk;
 mod disk_calls;
 mod error;
@@ -50,6 +51,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use parking_lot::Mutex;
 
 use self::data_dir::DataDirLock;
+use self::deferred::Deferred;
 use self::disk::Disk;
 use self::segment::Segments;
 use self::streams::{Overrides, Streams};
@@ -87,6 +89,7 @@ pub struct Store {
     writer: Mutex<Option<Writer>>,
     /// Never held while writing or syncing, so that reads do not wait for a commit.
     contents: Mutex<Contents>,
+    deferred: Deferred,
     streams: Streams,
     retentions: Overrides,
     /// Held while sealed files are replaced or deleted, or must not be. `false` once closed.

@@ -61,6 +61,7 @@ impl RecordReader<'_> {
     }
 
     fn open_near(&self, record: RecordId) -> Result<Option<LastRead>, StoreError> {
+        self.store.flush_through(record)?;
         let (file, length, (offset, nearby_end)) = {
             let contents = self.store.contents.lock();
             let found = contents

@@ -101,6 +101,7 @@ pub(crate) fn recover_with(
     let frames = FrameWriter::resume(disk.file(open_name)?, open.scanner.marker(), open.committed);
     let store = Store {
         disk,
+        deferred: Default::default(),
         retentions: Default::default(),
         segment_bytes,
         writer: Mutex::new(Some(Writer {

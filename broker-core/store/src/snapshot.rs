@@ -28,6 +28,7 @@ impl Store {
     }
 
     pub(crate) fn export(&self, file: File) -> Result<Vec<u8>, StoreError> {
+        self.flush()?;
         let _compacting = self.compaction_lock.lock();
         let (mut catalog, stream_files) = {
             let between_commits = self.writer.lock();

@@ -5,6 +5,7 @@
 mod compaction;
 mod crashes;
 mod damage;
+mod deferred;
 mod directory;
 mod forgery;
 mod harm;
