@@ -65,7 +65,9 @@ fn a_damaged_node_does_not_start_and_is_rebuilt_from_the_others() {
     );
     for body in bodies {
         cluster.store("jobs", &[body]);
-        cluster.await_caught_up();
+        for node in &cluster.nodes {
+            node.await_stored(body);
+        }
     }
     let victim = cluster.roles().leader;
     cluster[victim].stop();
@@ -181,6 +183,7 @@ fn two_emptied_nodes_found_nothing_while_the_third_is_away() {
     let mut cluster = Cluster::start(Settings::default());
     cluster.store("jobs", &["the last copy"]);
     let survivor = cluster.await_caught_up().leader;
+    cluster[survivor].await_stored("the last copy");
     cluster.kill_all();
     let emptied = [survivor % 3 + 1, (survivor + 1) % 3 + 1];
     for id in emptied {

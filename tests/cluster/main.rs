@@ -23,6 +23,8 @@ mod clients {
     }
 }
 
+#[cfg(target_os = "linux")]
+mod commits;
 mod damage;
 mod definitions;
 mod failover;

@@ -43,7 +43,7 @@ fn with_a_node_that_needs_a_snapshot() -> (Cluster, NodeId) {
     (cluster, absent)
 }
 
-fn a_leader_gives_way_within_5_seconds(files: Files, file: &str) {
+fn a_leader_gives_way_within_5_seconds(files: Files, file: &str, request: &str) {
     let cluster = Cluster::start(Settings {
         election_timeout: None,
         ..Settings::default()
@@ -58,7 +58,7 @@ fn a_leader_gives_way_within_5_seconds(files: Files, file: &str) {
     ) = cluster.retry_on_election(|roles| (roles.clone(), cluster[roles.leader].connect()));
     cluster[leader].hang_syncs(files);
     let began = Instant::now();
-    client.send("publish jobs unanswered");
+    client.send(request);
     assert_ne!(client.try_bytes().as_deref(), Some(&b"ok"[..]));
     assert!(began.elapsed() < Duration::from_secs(5));
 
@@ -80,12 +80,13 @@ fn a_leader_gives_way_within_5_seconds(files: Files, file: &str) {
 
 #[test]
 fn a_leader_whose_store_hangs_gives_way() {
-    a_leader_gives_way_within_5_seconds(Files::Store, "store/journal-");
+    // A publish to a queue would not wait for the store.
+    a_leader_gives_way_within_5_seconds(Files::Store, "store/journal-", "queue new durable");
 }
 
 #[test]
 fn a_leader_whose_log_hangs_gives_way() {
-    a_leader_gives_way_within_5_seconds(Files::Log, "cluster/log-");
+    a_leader_gives_way_within_5_seconds(Files::Log, "cluster/log-", "publish jobs unanswered");
 }
 
 #[test]
@@ -191,7 +192,9 @@ fn a_leader_stays_when_every_disk_is_as_slow() {
         for node in &cluster.nodes {
             node.delay_syncs(Files::Store, LONGER_THAN_A_STALL);
         }
-        client.ok("publish jobs one").ok("publish jobs two");
+        for _ in 0..2 {
+            client.ok(&format!("queue new-{} durable", fastrand::u64(..)));
+        }
         assert_eq!(cluster.roles(), *roles);
     });
 }

@@ -4,8 +4,8 @@
 //! Linking this crate adds the `cluster:` key and the command `cluster`.
 //!
 //! Start reading at `node/running.rs`, which starts a node and lists its background tasks. Then
-//! follow one batch: `node/term.rs` proposes it, `storage/log.rs` syncs it, `link/sender.rs` sends
-//! it, `node/receiver.rs` takes it on a follower, and `storage/machine.rs` applies it.
+//! follow one batch: `node/term.rs` proposes it, `storage/log.rs` syncs it while `link/appends.rs`
+//! sends it, `node/receiver.rs` takes it on a follower, and `storage/machine.rs` applies it.
 //!
 //! | Module | Job |
 //! |---|---|

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use bytes::Bytes;
-use openraft::{BasicNode, SnapshotPolicy};
+use openraft::{BasicNode, EntryPayload, SnapshotPolicy};
 use serde::{Deserialize, Serialize};
 
 use crate::options::Timing;
@@ -40,6 +40,14 @@ pub(crate) enum ApplyResult {
     /// Another broker has opened since. This one numbers its messages from a state that is gone,
     /// even if its node leads again.
     Superseded,
+}
+
+/// The entry's batch of records, if it is such an entry.
+pub(crate) fn batch(entry: &Entry) -> Option<&Bytes> {
+    match &entry.payload {
+        EntryPayload::Normal(Proposal::Records { records, .. }) => Some(records),
+        _ => None,
+    }
 }
 
 pub(crate) fn config(timing: Timing) -> anyhow::Result<openraft::Config> {

@@ -4,7 +4,8 @@
 use std::collections::BTreeMap;
 use std::io;
 use std::net::SocketAddr;
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, OnceLock};
+use std::time::Duration;
 
 use tokio::io::{AsyncReadExt, AsyncWriteExt, Interest};
 use tokio::net::tcp::{ReadHalf, WriteHalf};
@@ -33,6 +34,8 @@ struct Link {
     proxy_address: SocketAddr,
     target: Addresses,
     cut: watch::Sender<Option<Cut>>,
+    /// Of each connection, in each direction.
+    bytes_per_second: OnceLock<u32>,
     /// What has passed, once somebody listens in.
     recording: Mutex<Option<Vec<u8>>>,
 }
@@ -41,7 +44,7 @@ impl Network {
     pub(super) fn new() -> Self {
         let runtime = Builder::new_multi_thread()
             .worker_threads(1)
-            .enable_io()
+            .enable_all()
             .build()
             .unwrap();
         Self {
@@ -66,6 +69,7 @@ impl Network {
                 proxy_address: listener.local_addr().unwrap(),
                 target: target.clone(),
                 cut: watch::Sender::new(None),
+                bytes_per_second: OnceLock::new(),
                 recording: Mutex::default(),
             });
             self.runtime.spawn(Arc::clone(&link).serve(listener));
@@ -100,6 +104,12 @@ impl Network {
     pub(crate) fn heal(&self) {
         for link in self.links.values() {
             link.cut.send_replace(None);
+        }
+    }
+
+    pub(crate) fn throttle(&self, bytes_per_second: u32) {
+        for link in self.links.values() {
+            link.bytes_per_second.set(bytes_per_second).unwrap();
         }
     }
 
@@ -168,6 +178,9 @@ impl Link {
         let mut buffer = vec![0; 1 << 16];
         loop {
             let length = from.read(&mut buffer).await?;
+            if let Some(rate) = self.bytes_per_second.get() {
+                tokio::time::sleep(Duration::from_secs(length as u64) / *rate).await;
+            }
             self.until(is_open).await;
             if length == 0 {
                 return to.shutdown().await;

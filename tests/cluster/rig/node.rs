@@ -13,7 +13,7 @@ use postyard_testkit::Signal;
 use serde_json::Value;
 
 use super::http::client::Http;
-use super::{NodeId, PASSWORD, Settings, wait_for};
+use super::{NodeId, PASSWORD, Settings, wait_for, wait_until};
 use crate::harness::{Broker, Client, Finished, Process, postyard};
 
 pub(crate) struct Node {
@@ -52,6 +52,20 @@ impl Node {
             .into_iter()
             .flat_map(fs::metadata);
         sizes.map(|metadata| metadata.len() as usize).sum()
+    }
+
+    /// Whether this text is in one of those [files](Self::files).
+    pub(crate) fn has_text(&self, folder: &str, prefix: &str, text: &str) -> bool {
+        let mut contents = self.files(folder, prefix).into_iter().flat_map(fs::read);
+        contents.any(|bytes| String::from_utf8_lossy(&bytes).contains(text))
+    }
+
+    /// Waits until its store has this body, which may be a moment after the confirmation.
+    #[track_caller]
+    pub(crate) fn await_stored(&self, body: &str) {
+        wait_until("its store has the message", || {
+            self.has_text("store", "journal-", body)
+        });
     }
 
     /// The binary with these words and this node's file. `POSTYARD_BIN` names another binary.

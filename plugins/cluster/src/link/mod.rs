@@ -1,5 +1,6 @@
 //! Connections between nodes: TLS, a greeting, and then one request and its reply at a time.
 
+mod appends;
 mod keys;
 pub(crate) mod messages;
 mod peers;
@@ -13,14 +14,14 @@ use broker_core::net::Socket;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
-use tokio::time::{sleep, timeout};
+use tokio::time::{Instant, sleep, timeout};
 use tokio_rustls::TlsStream;
 
 pub(crate) use self::keys::Keys;
 use self::messages::{Answer, Request};
 pub(crate) use self::peers::Peers;
 pub(crate) use self::sender::Network;
-use crate::storage::{decode, encode};
+use crate::storage::{decode, encode_into};
 
 const CHUNK_BYTES: usize = 256 * 1024;
 
@@ -43,7 +44,9 @@ impl Link {
     pub(crate) async fn reply<T: DeserializeOwned>(&mut self) -> anyhow::Result<T> {
         loop {
             let length = within(self.link_timeout, self.stream.read_u32()).await?;
-            match self.receive_body(length).await? {
+            let mut body = Vec::new();
+            while self.receive_part(length, &mut body).await? {}
+            match decode(&body)? {
                 Answer::Working => {}
                 Answer::Done(reply) => return Ok(reply),
                 Answer::Failed(cause) => bail!(cause),
@@ -54,7 +57,15 @@ impl Link {
     /// Waits for the next request, with no timeout.
     pub(crate) async fn next_request(&mut self) -> anyhow::Result<Request> {
         let length = self.stream.read_u32().await?;
-        self.receive_body(length).await
+        let (mut body, mut last_sent) = (Vec::new(), Instant::now());
+        while self.receive_part(length, &mut body).await? {
+            // On a slow network the sender is done, and waits, long before all has arrived.
+            if last_sent.elapsed() >= self.link_timeout / 4 {
+                self.send(&Answer::<()>::Working).await?;
+                last_sent = Instant::now();
+            }
+        }
+        decode(&body)
     }
 
     /// Sends the result of `work`, and keep-alive messages until then. The work is finished even if
@@ -79,14 +90,12 @@ impl Link {
     }
 
     pub(crate) async fn send(&mut self, message: &impl Serialize) -> anyhow::Result<()> {
-        let body = encode(message);
-        let length = u32::try_from(body.len())
-            .context("the message is too long")?
-            .to_be_bytes();
-        // The length goes in one record with the start of the body.
-        let (start, rest) = body.split_at(body.len().min(1024));
-        self.write(&[&length, start].concat()).await?;
-        self.write(rest).await
+        let mut framed = Vec::with_capacity(1024);
+        framed.extend([0; 4]);
+        encode_into(message, &mut framed);
+        let length = u32::try_from(framed.len() - 4).context("the message is too long")?;
+        framed[..4].copy_from_slice(&length.to_be_bytes());
+        self.write(&framed).await
     }
 
     async fn write(&mut self, bytes: &[u8]) -> anyhow::Result<()> {
@@ -96,10 +105,16 @@ impl Link {
         within(self.link_timeout, self.stream.flush()).await
     }
 
-    async fn receive_body<T: DeserializeOwned>(&mut self, length: u32) -> anyhow::Result<T> {
-        let mut body = Vec::new();
-        self.download(length.into(), &mut body).await?;
-        decode(&body)
+    /// Reads on into a message of this length, and returns whether more of it is to come.
+    async fn receive_part(&mut self, length: u32, body: &mut Vec<u8>) -> anyhow::Result<bool> {
+        let (start, length) = (body.len(), length as usize);
+        body.resize(length.min(start + CHUNK_BYTES), 0);
+        within(
+            self.link_timeout,
+            self.stream.read_exact(&mut body[start..]),
+        )
+        .await?;
+        Ok(body.len() < length)
     }
 
     /// Sends all the bytes of `source`, without framing.

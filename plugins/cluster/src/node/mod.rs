@@ -30,7 +30,7 @@ use crate::link::messages::{PeerState, Request};
 use crate::link::{Link, Peers};
 use crate::options::Options;
 use crate::raft::{Metrics, NodeId, Raft, is_quorum};
-use crate::storage::{ClusterId, FeatureLevel, Log, StateMachine};
+use crate::storage::{ClusterId, FeatureLevel, Log, StateMachine, with_rebuild_advice};
 use crate::watchdog::Watchdog;
 
 struct Node {
@@ -52,6 +52,19 @@ struct Node {
     changing_members: Mutex<()>,
 }
 
+/// The metrics, or else why Raft has stopped.
+fn running(metrics: Metrics) -> anyhow::Result<Metrics> {
+    match &metrics.running_state {
+        Ok(()) => Ok(metrics),
+        Err(Fatal::StorageError(error)) => Err(anyhow!("storage failed: {error}")),
+        Err(error) => Err(anyhow!("replication has stopped: {error}")),
+    }
+}
+
+fn storage_failure(error: anyhow::Error) -> anyhow::Error {
+    with_rebuild_advice(error).context("storage failed")
+}
+
 impl Node {
     fn metrics(&self) -> Metrics {
         self.raft.metrics().borrow().clone()
@@ -68,11 +81,25 @@ impl Node {
                 break metrics?.clone();
             }
         };
-        match &metrics.running_state {
-            Ok(()) => Ok(metrics),
-            Err(Fatal::StorageError(error)) => Err(anyhow!("storage failed: {error}")),
-            Err(error) => Err(anyhow!("replication has stopped: {error}")),
+        running(metrics)
+    }
+
+    /// Like `wait_for`, but looks only when the role, the vote or the members change, and after each
+    /// heartbeat interval. A long wait uses this, because every commit changes the other metrics.
+    async fn wait_for_role(&self, holds: impl Fn(&Metrics) -> bool) -> anyhow::Result<()> {
+        let mut watch = self.raft.server_metrics();
+        while !holds(&running(self.metrics())?) {
+            let heartbeat = self.options.timing.heartbeat();
+            if let Ok(Err(_stopped)) = timeout(heartbeat, watch.changed()).await {
+                return self.wait_for(|_| false).await.map(drop);
+            }
         }
+        Ok(())
+    }
+
+    /// Notes why this node cannot go on. The first cause counts.
+    fn fail(&self, cause: &anyhow::Error) {
+        self.failure.set(format!("{cause:#}")).ok();
     }
 
     /// Whether this node is the leader and in touch with a majority. openraft's own state is not

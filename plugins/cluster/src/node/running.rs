@@ -16,8 +16,8 @@ use broker_core::replication::{
 use tokio::runtime::{Handle, Runtime};
 use tokio::sync::Semaphore;
 
-use super::Node;
 use super::receiver::Receiver;
+use super::{Node, storage_failure};
 use crate::link::messages::Request;
 use crate::link::{Network, Peers};
 use crate::options::Options;
@@ -161,16 +161,17 @@ impl Node {
         };
         let outcome = tokio::select! {
             biased;
-            stopped = self.wait_for(|_| false) => stopped.map(drop),
+            stopped = self.wait_for_role(|_| false) => stopped,
             outcome = join_and_maintain => outcome,
             outcome = self.campaign_when_needed() => outcome,
             outcome = self.step_down_when_needed() => outcome,
             outcome = self.watch_leadership() => outcome,
             outcome = self.save_feature_levels() => outcome,
+            outcome = self.machine.flush_when_needed() => outcome.map_err(storage_failure),
             outcome = self.compact_store() => outcome,
         };
         if let Err(error) = outcome {
-            self.failure.set(format!("{error:#}")).ok();
+            self.fail(&error);
             // That ends a term, if there is one.
             let _ = self.raft.shutdown().await;
         }
@@ -194,6 +195,11 @@ impl Replica for RunningNode {
     async fn stop(&self) {
         // It may have stopped by itself.
         let _ = self.node.raft.shutdown().await;
+        if self.node.failure.get().is_none()
+            && let Err(error) = self.node.machine.flush().await
+        {
+            tracing::warn!("the store stays behind the log until the next start: {error:#}");
+        }
         let store = self.node.machine.store().await;
         let _ = tokio::task::spawn_blocking(move || store.close()).await;
     }

@@ -7,23 +7,26 @@ use async_trait::async_trait;
 use broker_core::StorageFailure;
 use broker_core::cluster::Status;
 use broker_core::net::Shutdown;
-use broker_core::replication::{Journal, Records, Term};
+use broker_core::replication::{Journal, Records, Store, Term};
 use tokio::runtime::Handle;
 
-use super::Node;
-use crate::raft::{ApplyResult, Proposal};
+use super::{Node, storage_failure};
+use crate::blocking;
+use crate::raft::{ApplyResult, Proposal, Vote};
 
 impl Node {
     pub(super) async fn next_term(self: &Arc<Self>, runtime: &Handle) -> anyhow::Result<Term> {
         self.is_member.wait().await;
         loop {
-            let vote = self.wait_for(|now| self.leads(now)).await?.vote;
+            let Some(vote) = self.await_majority().await? else {
+                continue;
+            };
             let end = Shutdown::new(Duration::ZERO);
             let (node, ending) = (Arc::clone(self), end.clone());
             // On Raft's own thread, where no client can hold it up.
             runtime.spawn(async move {
                 tokio::select! {
-                    _ = node.wait_for(|now| !node.leads(now) || now.vote != vote) => ending.begin(),
+                    _ = node.wait_for_role(|now| !node.leads(now) || now.vote != vote) => ending.begin(),
                     () = ending.begun() => {}
                 }
             });
@@ -32,6 +35,7 @@ impl Node {
                 let store = self.machine.store().await;
                 let journal = Arc::new(RaftJournal {
                     node: Arc::clone(self),
+                    store: Arc::clone(&store),
                     broker,
                     end: end.clone(),
                 });
@@ -39,6 +43,17 @@ impl Node {
             }
             tokio::time::sleep(self.options.timing.heartbeat()).await;
         }
+    }
+
+    /// Waits until this node is elected, and returns its vote once it is in touch with a majority,
+    /// or `None` if it is deposed first. A follower's commits do not wake this.
+    async fn await_majority(&self) -> anyhow::Result<Option<Vote>> {
+        let mut role = self.raft.server_metrics();
+        // If Raft has stopped, the next wait says why.
+        let _ = role.wait_for(|now| now.state.is_leader()).await;
+        let now = self.wait_for(|now| self.leads(now) || !role.borrow().state.is_leader());
+        let now = now.await?;
+        Ok(now.state.is_leader().then_some(now.vote))
     }
 
     /// The entry's index, once a majority has synced it and this node has applied it. Otherwise
@@ -59,23 +74,43 @@ impl Node {
 
 struct RaftJournal {
     node: Arc<Node>,
+    store: Arc<Store>,
     broker: u64,
     end: Shutdown,
+}
+
+impl RaftJournal {
+    /// Returns `None` if the term is over.
+    async fn commit(&self, records: Records) -> Option<()> {
+        let can_defer = self.store.can_defer(&records);
+        let proposal = Proposal::Records {
+            broker: self.broker,
+            records: records.into_bytes().into(),
+        };
+        self.node.commit(proposal, &self.end).await?;
+        if can_defer {
+            return Some(());
+        }
+        let store = Arc::clone(&self.store);
+        let flushed = tokio::select! {
+            flushed = blocking(move || Ok(store.flush()?)) => flushed,
+            () = self.end.begun() => return None,
+        };
+        if let Err(error) = flushed {
+            self.node.fail(&storage_failure(error));
+            self.end.begin();
+            return None;
+        }
+        Some(())
+    }
 }
 
 #[async_trait]
 impl Journal for RaftJournal {
     async fn append(&self, records: Records) -> Result<(), StorageFailure> {
-        let proposal = Proposal::Records {
-            broker: self.broker,
-            records: records.into_bytes().into(),
-        };
-        match self.node.commit(proposal, &self.end).await {
-            Some(_) => Ok(()),
-            None => Err(StorageFailure::new(
-                "this node no longer leads its cluster; connect again",
-            )),
-        }
+        self.commit(records).await.ok_or_else(|| {
+            StorageFailure::new("this node no longer leads its cluster; connect again")
+        })
     }
 
     fn status(&self) -> Option<Status> {

@@ -6,15 +6,17 @@ use std::ops::{Bound, Range, RangeBounds};
 use std::path::PathBuf;
 use std::sync::Arc;
 
+use bytes::Bytes;
 use openraft::storage::{LogFlushed, RaftLogStorage};
-use openraft::{AnyError, EntryPayload, LogState, RaftLogReader, StorageIOError};
+use openraft::{AnyError, LogState, RaftLogReader, StorageIOError};
 use parking_lot::Mutex;
+use tokio::sync::Notify;
 
 use super::segments::Segments;
 use super::state::State;
 use super::with_rebuild_advice;
 use crate::blocking;
-use crate::raft::{Entry, LogId, NodeId, Proposal, Types, Vote};
+use crate::raft::{Entry, LogId, NodeId, Types, Vote, batch};
 
 /// Replication and the state machine want each entry just after it is written.
 const RECENT_BYTES: usize = 4 << 20;
@@ -29,9 +31,11 @@ pub(crate) struct Log {
     /// Held while syncing, so locked only off the runtime.
     files: Arc<Mutex<Segments>>,
     cache: Arc<Mutex<Cache>>,
+    has_grown: Arc<Notify>,
 }
 
 /// A copy of the state and the newest entries, which can be read without waiting for a sync.
+/// An entry is here from before it is synced.
 #[derive(Default)]
 struct Cache {
     state: Arc<State>,
@@ -41,11 +45,7 @@ struct Cache {
 }
 
 fn size_in_memory(entry: &Entry) -> usize {
-    size_of::<Entry>()
-        + match &entry.payload {
-            EntryPayload::Normal(Proposal::Records { records, .. }) => records.len(),
-            _ => 0,
-        }
+    size_of::<Entry>() + batch(entry).map_or(0, Bytes::len)
 }
 
 impl Cache {
@@ -84,6 +84,7 @@ impl Log {
         Ok(Self {
             files: Arc::new(Mutex::new(files)),
             cache: Arc::new(Mutex::new(cache)),
+            has_grown: Arc::default(),
         })
     }
 
@@ -123,8 +124,26 @@ impl Log {
         Arc::clone(&self.cache.lock().state)
     }
 
+    /// It counts entries that are still being synced. A follower may have acknowledged those, so a
+    /// node that has lost its data must be told of them.
     pub(crate) fn last(&self) -> Option<LogId> {
-        self.cache.lock().last
+        let cache = self.cache.lock();
+        let newest = cache.recent.back().map(|entry| entry.log_id);
+        newest.or(cache.last)
+    }
+
+    /// Waits until the log goes past this entry, and returns as much of what follows as is at hand
+    /// and fits in a message. It may not be synced yet.
+    pub(crate) async fn entries_after(&self, previous: LogId) -> Vec<Entry> {
+        loop {
+            let has_grown = self.has_grown.notified();
+            if self.last() > Some(previous) {
+                let rest = previous.index + 1..u64::MAX;
+                let entries = self.cache.lock().get(&rest, MESSAGE_BYTES);
+                return entries.unwrap_or_default();
+            }
+            has_grown.await;
+        }
     }
 
     pub(crate) async fn update(
@@ -237,9 +256,10 @@ impl RaftLogStorage<Types> for Log {
         I: IntoIterator<Item = Entry> + Send,
     {
         let entries = Vec::from_iter(entries);
-        let written = self.change(|files| files.append(&entries).map(|()| entries));
-        let entries = written.await.map_err(fatal)?;
-        self.cache.lock().push(entries);
+        self.cache.lock().push(entries.clone());
+        self.has_grown.notify_waiters();
+        let written = self.change(move |files| files.append(&entries));
+        written.await.map_err(fatal)?;
         flushed.log_io_completed(Ok(()));
         Ok(())
     }
@@ -256,5 +276,38 @@ impl RaftLogStorage<Types> for Log {
         self.change(move |files| files.purge(upto))
             .await
             .map_err(fatal)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use openraft::EntryPayload;
+    use openraft::storage::RaftLogStorageExt;
+
+    use super::*;
+
+    #[test]
+    fn an_entry_can_be_sent_and_is_reported_before_it_is_synced() {
+        let (folder, runtime) = (tempfile::tempdir().unwrap(), tokio::runtime::Runtime::new());
+        let (runtime, mut log) = (
+            runtime.unwrap(),
+            Log::open(folder.path().into(), 4000).unwrap(),
+        );
+        let [first, second] = [0, 1].map(|index| Entry {
+            log_id: LogId::new(Default::default(), index),
+            payload: EntryPayload::Blank,
+        });
+        runtime
+            .block_on(log.blocking_append([first.clone()]))
+            .unwrap();
+
+        let (mut writer, entries) = (log.clone(), [second.clone()]);
+        let hung_disk = log.files.lock();
+        let append = runtime.spawn(async move { writer.blocking_append(entries).await });
+        let sent = runtime.block_on(log.entries_after(first.log_id));
+        assert_eq!(log.last(), Some(second.log_id));
+        assert_eq!((sent, append.is_finished()), (vec![second], false));
+        drop(hung_disk);
+        runtime.block_on(append).unwrap().unwrap();
     }
 }

@@ -2,22 +2,35 @@
 //!
 //! The store is durable, and its bookmark says how far it has applied the log. So it is its own
 //! snapshot: taking one copies nothing, and only a node that needs one has it written out.
+//!
+//! A committed entry is safe in a majority of the logs, so applying it only
+//! [defers](Store::defer) its batch, and many share one sync of the store. After a crash the rest
+//! is applied again from the log. openraft purges no further than a snapshot, and building one
+//! flushes the store, so the log always has them.
 
 use std::fs::File;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::time::Duration;
 
-use broker_core::replication::{Records, Store};
+use broker_core::replication::Store;
+use bytes::Bytes;
 use openraft::storage::RaftStateMachine;
 use openraft::{EntryPayload, RaftSnapshotBuilder, Snapshot};
 use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
-use tokio::sync::{OwnedRwLockReadGuard, RwLock};
+use tokio::sync::{Notify, OwnedRwLockReadGuard, RwLock};
+use tokio::time::sleep;
 
 use super::log::{StorageResult, fatal};
 use super::{decode, encode};
 use crate::blocking;
-use crate::raft::{ApplyResult, Entry, LogId, Membership, Proposal, SnapshotMeta, Types};
+use crate::raft::{ApplyResult, Entry, LogId, Membership, Proposal, SnapshotMeta, Types, batch};
+
+/// How long batches gather between two flushes of a busy store.
+const FLUSH_PAUSE: Duration = Duration::from_millis(25);
+/// With more than this deferred, applying waits for the disk.
+const MAX_DEFERRED_BYTES: usize = 8 << 20;
 
 /// Clones share the store.
 #[derive(Clone)]
@@ -25,6 +38,7 @@ pub(crate) struct StateMachine {
     /// Read-locked by whatever uses the store, so that a snapshot waits to replace it.
     store: Arc<RwLock<Arc<Store>>>,
     applied_state: Arc<Mutex<AppliedState>>,
+    has_deferred: Arc<Notify>,
     data_dir: Arc<PathBuf>,
 }
 
@@ -46,7 +60,8 @@ impl AppliedState {
         }
     }
 
-    fn advance(&mut self, entry: Entry, batch: &mut Vec<u8>) -> ApplyResult {
+    /// Also returns the entry's batch for the store, which may be empty.
+    fn advance(&mut self, entry: Entry) -> (ApplyResult, Bytes) {
         self.applied = Some(entry.log_id);
         match entry.payload {
             EntryPayload::Blank => {}
@@ -56,12 +71,12 @@ impl AppliedState {
             EntryPayload::Normal(Proposal::Open) => self.broker = Some(entry.log_id.index),
             EntryPayload::Normal(Proposal::Records { broker, records }) => {
                 if Some(broker) != self.broker {
-                    return ApplyResult::Superseded;
+                    return (ApplyResult::Superseded, Bytes::new());
                 }
-                batch.extend_from_slice(&records);
+                return (ApplyResult::Applied, records);
             }
         }
-        ApplyResult::Applied
+        (ApplyResult::Applied, Bytes::new())
     }
 
     fn into_meta(self) -> SnapshotMeta {
@@ -120,6 +135,7 @@ impl StateMachine {
         Ok(Self {
             applied_state: Arc::new(Mutex::new(AppliedState::read(&last_applied)?)),
             store: Arc::new(RwLock::new(without_waiting_for_space(store))),
+            has_deferred: Arc::default(),
             data_dir: Arc::new(data_dir.to_owned()),
         })
     }
@@ -145,13 +161,23 @@ impl StateMachine {
 
     /// Forgets how far an earlier cluster's log was applied, before this node founds a new one.
     pub(crate) async fn clear_last_applied(&self) -> anyhow::Result<()> {
-        self.commit(Vec::new(), &[]).await
+        self.store().await.defer(Bytes::new(), Vec::new());
+        self.flush().await
     }
 
-    async fn commit(&self, batch: Vec<u8>, last_applied: &[u8]) -> anyhow::Result<()> {
-        let (store, mut records) = (self.store().await, Records::from_bytes(batch));
-        records.set_last_applied(last_applied);
-        blocking(move || Ok(store.apply(&records)?)).await
+    /// Puts all that has been applied on the disk.
+    pub(crate) async fn flush(&self) -> anyhow::Result<()> {
+        let store = self.store().await;
+        blocking(move || Ok(store.flush()?)).await
+    }
+
+    /// Keeps the disk close behind what is applied. It returns only if the store fails.
+    pub(crate) async fn flush_when_needed(&self) -> anyhow::Result<()> {
+        loop {
+            self.has_deferred.notified().await;
+            self.flush().await?;
+            sleep(FLUSH_PAUSE).await;
+        }
     }
 
     async fn install(&self, meta: SnapshotMeta, snapshot: SnapshotData) -> anyhow::Result<()> {
@@ -177,7 +203,10 @@ impl StateMachine {
 
 impl RaftSnapshotBuilder<Types> for StateMachine {
     async fn build_snapshot(&mut self) -> StorageResult<Snapshot<Types>> {
-        Ok(self.snapshot())
+        // In this order, so that the disk has all that the snapshot says it holds.
+        let snapshot = self.snapshot();
+        self.flush().await.map_err(fatal)?;
+        Ok(snapshot)
     }
 }
 
@@ -197,15 +226,22 @@ impl RaftStateMachine<Types> for StateMachine {
     where
         I: IntoIterator<Item = Entry> + Send,
     {
-        let (mut applied_state, mut batch) = (self.applied_state.lock().clone(), Vec::new());
-        let results = entries
-            .into_iter()
-            .map(|entry| applied_state.advance(entry, &mut batch))
-            .collect();
-        self.commit(batch, &encode(&applied_state))
-            .await
-            .map_err(fatal)?;
-        *self.applied_state.lock() = applied_state;
+        let (mut results, mut must_flush) = (Vec::new(), false);
+        let store = self.store().await;
+        for entry in entries {
+            // A broker opens on what the files hold. The other entries without a batch are as rare.
+            must_flush |= batch(&entry).is_none();
+            let mut applied_state = self.applied_state.lock();
+            let (result, batch) = applied_state.advance(entry);
+            must_flush |= store.defer(batch, encode(&*applied_state)) > MAX_DEFERRED_BYTES;
+            results.push(result);
+        }
+        drop(store);
+        if must_flush {
+            self.flush().await.map_err(fatal)?;
+        } else {
+            self.has_deferred.notify_one();
+        }
         Ok(results)
     }
 

@@ -63,8 +63,12 @@ pub(crate) fn with_rebuild_advice(error: impl Into<anyhow::Error>) -> anyhow::Er
 
 pub(crate) fn encode(value: &impl Serialize) -> Vec<u8> {
     let mut bytes = Vec::new();
-    ciborium::into_writer(value, &mut bytes).expect("plain data fits in memory");
+    encode_into(value, &mut bytes);
     bytes
+}
+
+pub(crate) fn encode_into(value: &impl Serialize, bytes: &mut Vec<u8>) {
+    ciborium::into_writer(value, bytes).expect("plain data fits in memory");
 }
 
 pub(crate) fn decode<T: DeserializeOwned>(bytes: &[u8]) -> anyhow::Result<T> {

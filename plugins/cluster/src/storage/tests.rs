@@ -7,7 +7,7 @@ use broker_core::replication::Records;
 use fastrand::Rng;
 use openraft::storage::RaftStateMachine;
 use openraft::testing::{StoreBuilder, Suite};
-use openraft::{CommittedLeaderId, EntryPayload, LogIdOptionExt};
+use openraft::{CommittedLeaderId, EntryPayload, LogIdOptionExt, RaftSnapshotBuilder};
 use tempfile::TempDir;
 
 use super::log::StorageResult;
@@ -222,6 +222,27 @@ async fn only_the_broker_that_opened_last_changes_the_store_even_after_a_restart
     assert_eq!(
         machine.apply(entries).await.unwrap(),
         [ApplyResult::Superseded, ApplyResult::Applied]
+    );
+}
+
+#[tokio::test]
+async fn a_batch_reaches_the_disk_before_a_snapshot_lets_the_log_drop_it() {
+    let folder = TempDir::new().unwrap();
+    let batch = |index| {
+        let (broker, records) = (1, Default::default());
+        entry(1, index, Proposal::Records { broker, records })
+    };
+    let (_, mut machine) = joined(folder.path()).await;
+    machine.apply([entry(1, 1, Proposal::Open)]).await.unwrap();
+    machine.apply([batch(2)]).await.unwrap();
+    let snapshot = machine.build_snapshot().await.unwrap().meta;
+    machine.apply([batch(3)]).await.unwrap();
+    assert_eq!(machine.applied(), Some(id(1, 3)));
+    drop(machine);
+    let (_, machine) = joined(folder.path()).await;
+    assert_eq!(
+        [machine.applied(), snapshot.last_log_id],
+        [Some(id(1, 2)); 2]
     );
 }
 
