@@ -101,6 +101,7 @@ export async function shows(locator, wanted) {
 
 /** @param {Page} page */
 export function parts(page) {
+  const button = (/** @type {string} */ name) => page.getByRole("button", { name, exact: true });
   return {
     key: page.getByLabel("Routing key").first(),
     verdict: page.locator(".stage > .verdict").first(),
@@ -111,7 +112,21 @@ export function parts(page) {
     rows: page.locator("tbody td:first-child .name"),
     bodies: page.locator(".messages .body"),
     dialog: page.getByRole("dialog"),
-    button: (/** @type {string} */ name) => page.getByRole("button", { name, exact: true }),
+    button,
+    /**
+     * Opens a dialog, fills in its fields by their labels, and submits it.
+     * @type {(opener: string, verb: string, fields?: Record<string, string>) => Promise<void>}
+     */
+    async submit(opener, verb, fields = {}) {
+      await button(opener).first().click();
+      for (const [label, value] of Object.entries(fields)) {
+        const field = page.getByRole("dialog").getByLabel(label, { exact: true });
+        await ((await field.evaluate(({ tagName }) => tagName === "SELECT"))
+          ? field.selectOption(value)
+          : field.fill(value));
+      }
+      await button(verb).click();
+    },
     tile: (/** @type {string} */ label) => page.locator(`.tiles div:has(dt:text-is("${label}")) .value`),
   };
 }

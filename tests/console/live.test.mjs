@@ -1,6 +1,7 @@
 // Following a broker as it changes, and when it goes away.
 
 import assert from "node:assert/strict";
+import { setTimeout } from "node:timers/promises";
 import { parts, SHOP, shows, suite } from "./harness.mjs";
 
 const { broker, check } = suite(SHOP);
@@ -28,6 +29,16 @@ check("the charts follow the traffic", async (page) => {
   assert.match((await depth.locator(".blue .line").getAttribute("d")) ?? "", /^M[\d.]+,100L.*100,16\.6\d+h0$/);
   await depth.locator(".plot").hover({ position: { x: 5, y: 5 } });
   await shows(legend("Ready"), ["0"]);
+});
+
+check("a chart begins with what happened before the page was opened", async (page) => {
+  while ((await broker.call("history?queue=billing")).intervals.length < 2) await setTimeout(100);
+  await page.goto("/#queue?name=billing");
+  const rates = page.getByRole("region", { name: "Messages a second" });
+  // The 500 messages came within one or two of the broker's samples, which take about 5 s each.
+  await shows(rates.locator(".scale span").first(), /^(40|60|80|100|120)$/);
+  await rates.getByLabel("Time span").selectOption("Last hour");
+  await page.getByRole("img", { name: "Depth, over the last hour" }).waitFor();
 });
 
 check("exchanges and connections are listed", async (page) => {
@@ -98,5 +109,5 @@ check(
 check("a single broker shows no cluster, and does not ask for one", async (page) => {
   await page.goto("/#cluster");
   await shows(page.locator("main .empty"), ["This broker is not part of a cluster."]);
-  await shows(page.getByRole("navigation").getByRole("link"), ["Overview", "Queues", "Exchanges", "Connections"]);
+  await shows(page.getByRole("navigation").getByRole("link"), /Virtual hosts\nUsers$/);
 });

@@ -44,6 +44,10 @@ check(
     await button("Purge…").click();
     await button("Purge").click();
     await shows(dialog.getByRole("alert"), /may not read from/);
+    await page.goto("/#policies");
+    await shows(page.locator(".empty"), ["No policies."]);
+    assert.equal(await page.getByRole("button").count(), 0);
+    await shows(page.getByRole("navigation").getByRole("link"), /Consumers\nPolicies\nVirtual hosts$/);
   },
   { ...as("clerk"), expected: /status of 403/ },
 );

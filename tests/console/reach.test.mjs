@@ -9,6 +9,7 @@ const LONG = "long".repeat(60);
 const { broker, check } = suite({
   ...SHOP,
   queues: [...SHOP.queues, { name: LONG, bindings: [{ exchange: "orders", key: LONG }] }],
+  policies: [{ name: LONG, pattern: LONG, set: { ttl: "1h" } }],
 });
 const PLACES = [
   "overview?key=jp.shipped",
@@ -17,6 +18,10 @@ const PLACES = [
   "exchanges",
   "exchange?name=regions",
   "connections",
+  "consumers",
+  "policies",
+  "bridges",
+  "vhosts",
 ];
 
 /** @param {Locator} locator */
@@ -46,7 +51,8 @@ check("a message is traced, published and purged without a pointer", async (page
   await shows(page.locator(":focus"), ["Skip to content"]);
   await keyboard.press("Enter");
   await keyboard.press("Tab");
-  assert.ok(await hasFocus(key));
+  assert.ok(await hasFocus(page.getByLabel("Time span").first()));
+  await tabTo(page, key);
   await keyboard.type("us.shipped");
   await shows(lit, ["orders", "shipping", "parcels"]);
   await tabTo(page, page.getByRole("radio", { checked: true }));

@@ -14,6 +14,8 @@ check("a key lights up its route, and only that", async (page) => {
   await shows(verdict, ["It would reach 2 queues: billing, europe."]);
   await shows(lit, ["orders", "billing", "europe"]);
   await shows(page.locator(".key.lit"), ["*.paid", "eu.*"]);
+  const [paid, refunded] = await Promise.all((await page.locator(".either .key").all()).map((it) => it.boundingBox()));
+  assert.ok(paid && refunded && refunded.y >= paid.y + paid.height, "alternatives are drawn in parallel");
   await key.fill("us.shipped");
   await shows(lit, ["orders", "shipping", "parcels"]);
   await key.fill("jp.shipped");
@@ -65,7 +67,7 @@ check("a message is published, followed to its queue, browsed and purged", async
   await shows(page.locator(".node.queue.lit small"), ["1 ready"]);
   await verdict.getByRole("link", { name: "billing" }).click();
   await shows(bodies, ["order 17"]);
-  await shows(page.getByRole("region", { name: "Bindings" }).locator("dd"), ["*.paid", "*.refunded"]);
+  await shows(page.getByRole("region", { name: "Bindings" }).locator("dd.name"), ["*.paid", "*.refunded"]);
 
   await button("Purge…").click();
   await shows(dialog, /billing has 1 message waiting/);
@@ -81,7 +83,7 @@ check("a message is published, followed to its queue, browsed and purged", async
 check("a dead letter says where it died, and that queue where it sends them", async (page) => {
   for (const body of ["first", "second"]) await broker.publish("default", "brief", body);
   await page.goto("/#queue?name=strays");
-  await shows(page.locator(".messages .tag"), ["overflow ×1"]);
+  await shows(page.locator(".death .note"), /^from brief on \d+ \w+ 20\d\d.* \d\d:\d\d:\d\d: the queue was full$/);
   await page.locator(".messages").getByRole("link", { name: "brief" }).last().click();
   await shows(parts(page).tile("Dead-lettered"), ["1"]);
   const settings = ["durablefalse", "max_length1", "overflowdrop-oldest", "dead_letterlost"];

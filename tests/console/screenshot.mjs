@@ -31,7 +31,7 @@ check(
     const consume = (/** @type {string} */ queue) => broker.smqp([`queue ${queue}`, "subscribe"]);
     await Promise.all(["billing", "fraud-checks", "receipts", "warehouse-rotterdam", "warehouse-ohio"].map(consume));
     const publisher = await broker.smqp(["exchange topic orders"]);
-    await page.goto("/");
+    await page.goto("/#overview?span=60");
     await parts(page).key.fill("eu.store.paid");
     const began = Date.now();
     for (let seconds = 0, reader; seconds < 58; seconds = (Date.now() - began) / 1000) {

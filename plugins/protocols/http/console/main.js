@@ -1,23 +1,29 @@
 // Shows the page that the address names, and keeps it up to date.
 
 import { getCluster, NoLeader, Refusal, Silence } from "./lib/api.js";
-import { History } from "./lib/history.js";
 import { here } from "./lib/place.js";
 import { INTERVAL_MS, Poller } from "./lib/poller.js";
+import { bridgesPage } from "./pages/bridges.js";
 import { clusterPage } from "./pages/cluster.js";
 import { connectionsPage } from "./pages/connections.js";
+import { consumersPage } from "./pages/consumers.js";
 import { exchangePage } from "./pages/exchange.js";
 import { exchangesPage } from "./pages/exchanges.js";
 import { overviewPage } from "./pages/overview.js";
+import { policiesPage } from "./pages/policies.js";
 import { queuePage } from "./pages/queue.js";
 import { queuesPage } from "./pages/queues.js";
+import { usersPage } from "./pages/users.js";
+import { vhostsPage } from "./pages/vhosts.js";
 import { main, showAbout, showFailure, showLive, showNoLeader, showPage } from "./parts/frame.js";
+import { outcome, resetOutcome } from "./parts/outcome.js";
 import { overviewOfChosen } from "./parts/vhosts.js";
 
 /** @import { Cluster, Overview } from "./lib/api.js" */
 /**
- * @typedef {{ poller: Poller, history: History, cluster?: Cluster }} Context
+ * @typedef {{ poller: Poller, cluster?: Cluster }} Context
  * @typedef {{ title: string, section: string, elements: Element[], drawWithoutLeader?: () => void,
+ *   onChange?: () => void,
  *   refresh: (signal: AbortSignal, overview: Overview) => Promise<void> }} Page
  */
 
@@ -28,11 +34,16 @@ const PAGES = new Map([
   ["exchanges", exchangesPage],
   ["exchange", exchangePage],
   ["connections", connectionsPage],
+  ["consumers", consumersPage],
+  ["policies", policiesPage],
+  ["bridges", bridgesPage],
+  ["vhosts", vhostsPage],
+  ["users", usersPage],
   ["cluster", clusterPage],
 ]);
 
 /** @type {Context} */
-const context = { poller: new Poller(refresh), history: new History() };
+const context = { poller: new Poller(refresh) };
 /** @type {{ overview: Overview, time: number } | undefined} */
 let latest;
 let mayBeClustered = false;
@@ -44,7 +55,16 @@ addEventListener("hashchange", () => {
   scrollTo(0, 0);
 });
 
+outcome.onchange = () => {
+  if (latest) latest.time = -Infinity;
+  page.onChange?.();
+  context.poller.now();
+};
+
 function open() {
+  // A chart's first reading must be a fresh one.
+  if (latest) latest.time = -Infinity;
+  resetOutcome();
   const opened = (PAGES.get(here().page) ?? overviewPage)(context);
   for (const dialog of document.querySelectorAll("dialog")) dialog.close();
 
@@ -59,13 +79,10 @@ async function refresh(signal) {
   try {
     // Typing starts many rounds, which need not each add up every queue.
     if (!latest || performance.now() - latest.time > INTERVAL_MS / 2) {
-      const overview = await survey(signal);
-      const { totals, ready, unacked, delayed } = overview;
-      context.history.record(totals, { ready, unacked, delayed });
-      latest = { overview, time: performance.now() };
+      latest = { overview: await survey(signal), time: performance.now() };
     }
-    await page.refresh(signal, latest.overview);
     showAbout(context.cluster, latest.overview);
+    await page.refresh(signal, latest.overview);
     showLive();
     return true;
   } catch (error) {

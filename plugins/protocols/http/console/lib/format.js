@@ -45,6 +45,11 @@ export function clock(time) {
   return new Date(time).toLocaleTimeString("en-GB");
 }
 
+/** @param {number} time Milliseconds since 1970. It is shown in the browser's time zone. */
+export function dateAndTime(time) {
+  return new Date(time).toLocaleString("en-GB", { dateStyle: "medium", timeStyle: "medium" });
+}
+
 /**
  * The text with its invisible characters spelled out, so that one name cannot pose as another.
  * @param {string} text
@@ -56,6 +61,18 @@ export function visible(text) {
 /** @param {unknown} value A setting or a header. */
 export function plain(value) {
   return visible(typeof value === "string" ? value : JSON.stringify(value));
+}
+
+/**
+ * A line for each setting that has a value, under its key in the YAML file.
+ * @type {(settings: object, prefix?: string) => string[]}
+ */
+export function settingPairs(settings, prefix = "") {
+  return Object.entries(settings).flatMap(([key, value]) => {
+    if (value?.constructor === Object) return settingPairs(value, `${prefix}${key}.`);
+    const written = [value ?? []].flat().join(", ");
+    return written ? `${prefix}${key}: ${written}` : [];
+  });
 }
 
 /** @param {unknown} error */

@@ -21,6 +21,8 @@ export function linkTo(page, params = {}) {
 /** The virtual host that was chosen. It stands before the fragment, so that every link keeps it. */
 export const chosenVhost = () => new URLSearchParams(location.search).get("vhost") ?? undefined;
 
+export const addressOf = (/** @type {string} */ vhost) => `?${new URLSearchParams({ vhost })}`;
+
 /**
  * Changes the address without leaving the page or adding to the history.
  * @param {Params} changes

@@ -1,21 +1,27 @@
 // One queue: what became of its messages, those that still wait, and how they get here.
 
-import { getQueue, listBindings } from "../lib/api.js";
+import { askToMove, askToPublish, askToPurge, askToRedrive } from "../dialogs/messages.js";
+import { askToDelete } from "../dialogs/named.js";
+import { QUEUE } from "../dialogs/topology.js";
+import { getQueue } from "../lib/api.js";
 import { h, render } from "../lib/dom.js";
-import { figure, plain, size, visible } from "../lib/format.js";
+import { figure, plain, plural, size, visible } from "../lib/format.js";
 import { History } from "../lib/history.js";
-import { here } from "../lib/place.js";
-import { actions } from "../parts/actions.js";
-import { card, condition, nameLink, queueTags, tile } from "../parts/bits.js";
+import { here, linkTo } from "../lib/place.js";
+import { bindingsCard } from "../parts/bindings.js";
+import { button, card, consumersTile, nameLink, queueTags, tile } from "../parts/bits.js";
+import { CONSUMER_COLUMNS, consumerLister } from "../parts/consumers.js";
 import { messageBrowser } from "../parts/messages.js";
+import { outcome } from "../parts/outcome.js";
 import { fetchPage, pager } from "../parts/pager.js";
+import { table } from "../parts/table.js";
 import { trafficCharts } from "../parts/traffic.js";
 
-/** @import { Binding, Queue } from "../lib/api.js" */
+/** @import { Queue } from "../lib/api.js" */
 /** @import { Child } from "../lib/dom.js" */
 /** @import { Context, Page } from "../main.js" */
 
-const BINDINGS = 10;
+const CONSUMERS = 10;
 const SETTINGS = [
   "max_length",
   "max_bytes",
@@ -34,13 +40,13 @@ const SETTINGS = [
 /** @type {(context: Context) => Page} */
 export function queuePage({ poller }) {
   const { name = "" } = here().params;
-  const history = new History();
+  const [history, listConsumers, again] = [new History(name), consumerLister(), () => poller.now()];
   const charts = trafficCharts(history, { name: "dropped", label: "Dropped", tone: "red" });
-  const messages = messageBrowser(name, () => poller.now());
-  const { outcome, askToPublish, askToPurge } = actions(messages.reload);
+  const [messages, bindings] = [messageBrowser(name, again), bindingsCard(poller, "Bindings", "queue", name)];
   const [tags, buttons, tiles] = [h("span"), h("span", { class: "end" }), h("dl", { class: "card tiles" })];
-  const [ways, settings] = [h("div"), h("dl", { class: "facts" })];
-  const side = h("div", { class: "stack" }, card("Bindings", [], ways), card("Settings", [], settings));
+  const [readers, settings] = [h("div", { class: "inset" }), h("dl", { class: "facts" })];
+  const left = h("div", { class: "stack" }, card("Consumers", [], readers), messages.element);
+  const right = h("div", { class: "stack" }, bindings.element, card("Settings", [], settings));
   return {
     title: name,
     section: "queues",
@@ -49,31 +55,27 @@ export function queuePage({ poller }) {
       outcome,
       tiles,
       charts.element,
-      h("div", { class: "pair uneven" }, messages.element, side),
+      h("div", { class: "pair uneven" }, left, right),
     ],
-    async refresh(signal) {
+    onChange: messages.reload,
+    async refresh(signal, { user }) {
       const queue = await getQueue(name, signal);
-      const [bindings] = await Promise.all([
-        fetchPage(BINDINGS, (window) => listBindings({ ...window, queue: name }, signal)),
+      const [consumers] = await Promise.all([
+        fetchPage(CONSUMERS, (window) => listConsumers({ ...window, queue: name }, signal)),
+        history.record(queue, signal),
+        bindings.refresh(signal),
         messages.refresh(signal),
       ]);
-      const { totals, ready, unacked, delayed } = queue;
-      history.record(totals, { ready, unacked, delayed });
       charts.draw();
       render(tags, ...queueTags(queue));
-      render(
-        buttons,
-        h("button", { type: "button", onclick: () => askToPublish("default", name) }, "Publish…"),
-        queue.kind === "queue" &&
-          h("button", { type: "button", onclick: () => askToPurge(name, ready + delayed) }, "Purge…"),
-      );
+      render(buttons, ...actions(queue));
       render(tiles, ...figures(queue));
       render(
-        ways,
-        bindings.total
-          ? h("dl", { class: "facts" }, ...bindings.items.map(way))
-          : h("p", { class: "note" }, "None. It is reached only by its name."),
-        pager(bindings, () => poller.now()),
+        readers,
+        consumers.total
+          ? table({ title: "Consumers", columns: CONSUMER_COLUMNS, items: consumers.items, user })
+          : h("p", { class: "note" }, "None."),
+        pager(consumers, again),
       );
       render(settings, ...describe(queue));
     },
@@ -81,18 +83,30 @@ export function queuePage({ poller }) {
 }
 
 /** @param {Queue} queue */
-function figures({ totals, ready, bytes, consumers, unacked }) {
+function actions({ name, kind, depth, ready, delayed }) {
+  const loss = `will be deleted for good, with its ${plural(depth, "message")} and its bindings.`;
+  const removals = [
+    button("Redrive…", () => askToRedrive(name)),
+    button("Move…", () => askToMove(name)),
+    button("Purge…", () => askToPurge(name, ready + delayed)),
+  ];
   return [
-    tile("Ready", figure(ready), size(bytes)),
-    tile("Consumers", figure(consumers), `hold ${figure(unacked)} unacked`),
-    tile("Published", figure(totals.published), `${figure(totals.rejected)} rejected when full`, totals.rejected > 0),
-    tile(
-      "Delivered",
-      figure(totals.delivered),
-      `${figure(totals.redelivered)} again, ${figure(totals.acknowledged)} acked`,
-    ),
-    tile("Dead-lettered", figure(totals.dead_lettered), "passed to another queue", totals.dead_lettered > 0),
-    tile("Dropped", figure(totals.dropped), "died here, or purged", totals.dropped > 0),
+    button("Publish…", () => askToPublish("default", name)),
+    ...(kind === "queue" ? removals : []),
+    button("Delete…", () => askToDelete(QUEUE, name, loss, "#queues")),
+  ];
+}
+
+/** @param {Queue} queue */
+function figures(queue) {
+  const { published, rejected, delivered, redelivered, acknowledged, dead_lettered, dropped } = queue.totals;
+  return [
+    tile("Ready", figure(queue.ready), `${size(queue.bytes)} waiting`),
+    consumersTile(queue),
+    tile("Published", figure(published), `${figure(rejected)} rejected when it was full`, rejected > 0),
+    tile("Delivered", figure(delivered), `${figure(acknowledged)} acknowledged, ${figure(redelivered)} redelivered`),
+    tile("Dead-lettered", figure(dead_lettered), "sent on to another queue", dead_lettered > 0),
+    tile("Dropped", figure(dropped), "deleted, never consumed", dropped > 0),
   ];
 }
 
@@ -101,20 +115,16 @@ function fact(term, ...description) {
   return h("div", {}, h("dt", {}, term), h("dd", { class: "name" }, ...description));
 }
 
-/** @param {Binding} binding */
-function way(binding) {
-  return fact(nameLink("exchange", binding.exchange), condition(binding) || "(empty key)");
-}
-
 /**
  * The settings that are in force, under their names in the YAML.
  * @param {Queue} queue
  */
-function describe(queue) {
+function describe({ effective: queue, policy }) {
   const { kind, durable, overflow, dead_letter: dead } = queue;
   const written = (/** @type {string} */ name) => [queue[name] ?? []].flat().map(plain).join(", ");
   const isSet = (/** @type {string} */ name) => written(name) && (queue[name] || name === "max_length");
   return [
+    policy && fact("policy", h("a", { href: linkTo("policies", { filter: policy }) }, visible(policy))),
     fact("durable", String(durable)),
     ...SETTINGS.filter(isSet).map((name) => fact(name, written(name))),
     kind === "queue" && (queue.max_length ?? queue.max_bytes) !== null && fact("overflow", overflow),

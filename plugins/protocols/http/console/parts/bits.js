@@ -14,16 +14,42 @@ import { amend, here, linkTo } from "../lib/place.js";
  * @param {string} [key] A routing key to trace there.
  */
 export function nameLink(kind, name, key) {
-  const text = visible(name);
-  return h("a", { class: "name", href: linkTo(kind, { name, key }), title: text }, text);
+  const shown = visible(name);
+  return h("a", { class: "name", href: linkTo(kind, { name, key }), title: shown }, shown);
 }
 
 /**
- * @param {string} text
+ * @param {string} label
  * @param {string} tone
  */
-export function tag(text, tone = "") {
-  return h("span", { class: `tag ${tone}` }, text);
+export function tag(label, tone = "") {
+  return h("span", { class: `tag ${tone}` }, label);
+}
+
+/** @param {string | null | undefined} value Somebody's own text, or a dash. */
+export function text(value) {
+  return h("span", { class: value ? "name" : "faint" }, visible(value || "–"));
+}
+
+/** @param {string} name */
+export function strong(name) {
+  return h("b", { class: "name" }, visible(name));
+}
+
+/** @param {boolean} isListed Whether only the configuration file can change it. */
+export function listedTag(isListed) {
+  return isListed && tag("in the YAML file");
+}
+
+/** @type {(label: string, onclick: () => void) => Element} */
+export function button(label, onclick) {
+  return h("button", { type: "button", "data-key": label, onclick }, label);
+}
+
+/** @type {(verb: string, subject: string, onclick: () => void) => Element} */
+export function rowButton(verb, subject, onclick) {
+  const label = `${verb} ${visible(subject)}`;
+  return h("button", { type: "button", class: "quiet", "data-key": verb, "aria-label": label, onclick }, `${verb}…`);
 }
 
 /** @param {number | undefined} value Zero is faint, so that the rest stand out. */
@@ -39,7 +65,14 @@ export function amount(value) {
  */
 export function tile(label, value, note, isWorrying = false) {
   const figure = h("dd", { class: classes({ value: true, amber: isWorrying }) }, value);
-  return h("div", {}, h("dt", {}, label), figure, h("dd", {}, note));
+  // A line breaks between phrases if it can.
+  const phrases = note.split(/(?<=, )/).map((phrase) => h("span", {}, phrase));
+  return h("div", {}, h("dt", {}, label), figure, h("dd", {}, ...phrases));
+}
+
+/** @param {{ consumers: number, unacked: number }} figures */
+export function consumersTile({ consumers, unacked }) {
+  return tile("Consumers", figure(consumers), `holding ${plural(unacked, "message")}`);
 }
 
 /**
@@ -76,7 +109,7 @@ export function textInput(value) {
  * Why a queue's messages might not be moving.
  * @param {Queue} queue
  */
-export function queueWarning({ kind, blocked_publishers, max_length, ready, consumers }) {
+export function queueWarning({ kind, blocked_publishers, effective: { max_length }, ready, consumers }) {
   if (blocked_publishers) return tag(`blocks ${plural(blocked_publishers, "publisher")}`, "red");
   if (kind === "stream") return false;
   if (max_length !== null && ready >= max_length) return tag("full", "red");
@@ -90,8 +123,18 @@ export function queueTags(queue) {
 }
 
 /** @param {Exchange} exchange */
-export function exchangeTags({ type, durable, internal }) {
-  return [tag(type, "blue"), durable && tag("durable"), internal && tag("internal")];
+export function exchangeTags({ type, durable, internal, policy }) {
+  return [
+    tag(type, "blue"),
+    durable && tag("durable"),
+    internal && tag("internal"),
+    policy && tag(`policy ${visible(policy)}`),
+  ];
+}
+
+/** @type {(binding: Binding) => ["queue" | "exchange", string]} */
+export function destination({ queue, to_exchange = "" }) {
+  return queue === undefined ? ["exchange", to_exchange] : ["queue", queue];
 }
 
 /**

@@ -1,30 +1,40 @@
 // A line chart of a history. Its legend gives the latest figures, or those under the pointer.
 
 import { h, render, svg } from "../lib/dom.js";
-import { clock, compact, duration, figure } from "../lib/format.js";
+import { clock, compact, figure } from "../lib/format.js";
 import { KEPT_MS } from "../lib/history.js";
+import { amend, here } from "../lib/place.js";
 
 /** @import { History, Point } from "../lib/history.js" */
 /** @typedef {{ name: string, label: string, tone: "blue" | "green" | "amber" | "red" }} Series */
 
-const SPANS_MS = [60_000, 120_000, KEPT_MS];
+const SPANS = [
+  { ms: 60_000, label: "minute" },
+  { ms: 5 * 60_000, label: "5 minutes" },
+  { ms: 15 * 60_000, label: "15 minutes" },
+  { ms: KEPT_MS, label: "hour" },
+];
 
 /**
  * @param {string} title
  * @param {History} history
  * @param {Series[]} series The first is shaded.
+ * @param {() => void} onSpan
  */
-export function chart(title, history, series) {
-  const [legend, plot, scale, times] = [h("dl"), h("div"), h("div"), h("div")];
+export function chart(title, history, series, onSpan) {
+  const [legend, plot, scale, time] = [h("dl"), h("div"), h("div"), h("span", { "aria-hidden": "true" })];
+  const options = SPANS.map(({ ms, label }) => h("option", { value: ms / 1000 }, `Last ${label}`));
+  const chooser = h("select", { "aria-label": `Time span of ${title}` }, ...options);
   /** @type {number | undefined} How far across the pointer is, from 0 to 1. */
   let pointer;
 
   function draw() {
-    const { points } = history;
-    const end = points.at(-1)?.time ?? 0;
-    const span = SPANS_MS.find((span) => span >= end - (points[0]?.time ?? 0)) ?? KEPT_MS;
+    const end = history.points.at(-1)?.time ?? 0;
+    const { ms: span, label: spanLabel } = chooseSpan(end - (history.points[0]?.time ?? 0));
+    // The point before the span is kept, so that the lines reach the left edge.
+    const points = history.points.slice(Math.max(history.points.findIndex(({ time }) => time > end - span) - 1, 0));
     const top = roundUp(Math.max(...points.flatMap(({ figures }) => series.map(({ name }) => figures[name] ?? 0))));
-    const across = (/** @type {Point} */ point) => 100 - ((end - point.time) / span) * 100;
+    const across = (/** @type {Point} */ point) => Math.max(100 - ((end - point.time) / span) * 100, 0);
     const marked = points.find((point) => pointer !== undefined && across(point) >= pointer * 100 - 1);
     const shown = marked ?? points.at(-1);
 
@@ -41,11 +51,12 @@ export function chart(title, history, series) {
     });
     const grid = svg("path", { class: "grid", d: "M0,0H100M0,50H100M0,100H100" });
     const mark = marked && svg("path", { class: "mark", d: `M${across(marked)},0V100` });
-    const label = `${title}, over the last ${duration(span / 1000)}`;
+    const label = `${title}, over the last ${spanLabel}`;
     const frame = { viewBox: "0 0 100 100", preserveAspectRatio: "none", role: "img", "aria-label": label };
     render(plot, svg("svg", frame, grid, ...lines.reverse(), mark));
     render(scale, ...[top, top / 2, 0].map((value) => h("span", {}, compact(value))));
-    render(times, h("span", {}, `${duration(span / 1000)} ago`), h("span", {}, marked ? clock(marked.time) : "now"));
+    render(time, marked ? clock(marked.time) : "now");
+    if (Number(chooser.value) * 1000 !== span) chooser.value = String(span / 1000);
     render(
       legend,
       ...series.map(({ name, label, tone }) =>
@@ -59,15 +70,25 @@ export function chart(title, history, series) {
     pointer = type === "pointermove" ? (clientX - left) / width : undefined;
     draw();
   };
-  [legend.className, plot.className, scale.className, times.className] = ["legend", "plot", "scale", "times"];
-  scale.ariaHidden = times.ariaHidden = "true";
+  chooser.onchange = () => {
+    amend({ span: chooser.value });
+    onSpan();
+  };
+  [legend.className, plot.className, scale.className] = ["legend", "plot", "scale"];
+  scale.ariaHidden = "true";
   const element = h(
     "section",
     { class: "card chart", "aria-label": title },
     h("header", {}, h("h2", {}, title), legend),
-    h("div", { class: "axes" }, scale, plot, times),
+    h("div", { class: "axes" }, scale, plot, h("div", { class: "times" }, chooser, time)),
   );
   return { element, draw };
+}
+
+/** @param {number} known How much history there is. Unless the address names a span, all of it is shown. */
+function chooseSpan(known) {
+  const asked = SPANS.find(({ ms }) => ms === Number(here().params.span) * 1000);
+  return asked ?? SPANS.find(({ ms }) => ms >= known) ?? SPANS[SPANS.length - 1];
 }
 
 /**
@@ -80,7 +101,7 @@ function runs(points, name) {
   const found = [[]];
   for (const point of points) {
     const isKnown = point.figures[name] !== undefined;
-    if (point.followsGap || !isKnown) found.push([]);
+    if (!isKnown) found.push([]);
     if (isKnown) found.at(-1)?.push(point);
   }
   return found.filter((run) => run.length);

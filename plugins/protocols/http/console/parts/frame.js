@@ -35,7 +35,11 @@ export function showPage({ title, section }) {
  * @param {Overview} [overview] There is none without a leader.
  */
 export function showAbout(cluster, overview) {
-  document.querySelector('nav a[href="#cluster"]')?.toggleAttribute("hidden", !cluster);
+  offer("cluster", Boolean(cluster));
+  if (overview) {
+    offer("users", overview.user.admin);
+    offer("bridges", overview.user.monitoring || overview.user.policymaker);
+  }
   const facts = [
     cluster && `node ${cluster.node}`,
     cluster && cluster.leader !== null && `leader ${cluster.leader}`,
@@ -77,6 +81,11 @@ export function showFailure(error) {
   const what = isLost ? "The connection to the broker is lost. Trying again. " : `Cannot show this: ${cause(error)}. `;
   render(trouble, h("p", {}, h("b", {}, what), age));
   return true;
+}
+
+/** @type {(section: string, isOffered: boolean) => void} */
+function offer(section, isOffered) {
+  document.querySelector(`nav a[href="#${section}"]`)?.toggleAttribute("hidden", !isOffered);
 }
 
 function markFresh() {

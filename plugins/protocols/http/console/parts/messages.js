@@ -2,12 +2,18 @@
 
 import { browse, Refusal, refused } from "../lib/api.js";
 import { h, render } from "../lib/dom.js";
-import { cause, clock, plain, plural, size, visible } from "../lib/format.js";
-import { card, nameLink, tag } from "./bits.js";
+import { cause, clock, dateAndTime, figure, plain, plural, size, visible } from "../lib/format.js";
+import { button, card, nameLink, tag } from "./bits.js";
 
-/** @import { Message } from "../lib/api.js" */
+/** @import { Death, Message } from "../lib/api.js" */
 
 const LIMITS = [10, 100, 1000];
+const REASONS = new Map([
+  ["rejected", "a consumer rejected it"],
+  ["expired", "its time to live ran out"],
+  ["overflow", "the queue was full"],
+  ["delivery-limit", "it reached the delivery limit"],
+]);
 
 /**
  * @param {string} queue
@@ -38,8 +44,7 @@ export function messageBrowser(queue, onAsk) {
   }
 
   limit.onchange = reload;
-  const again = h("button", { type: "button", onclick: reload }, "Refresh");
-  return { element: card("Waiting messages", [note, limit, again], list), refresh, reload };
+  return { element: card("Waiting messages", [note, limit, button("Refresh", reload)], list), refresh, reload };
 }
 
 /** @param {Message} shown */
@@ -57,17 +62,40 @@ function message({ number, exchange, key, protocol, priority, deliveries, delaye
     content.truncated && tag("cut short"),
     h("span", { class: "note end" }, [protocol, size(content.size)].filter(Boolean).join(" · ")),
   );
-  const history = deaths.map(({ queue, reason, count }) =>
-    h("p", {}, tag(`${reason} ×${count}`, "red"), h("span", { class: "note" }, "in ", nameLink("queue", queue))),
-  );
-  const named = [...Object.entries(content.properties ?? {}), ...Object.entries(headers)];
-  const pairs = named.map(([name, value]) => `${visible(name)}: ${plain(value)}`);
   return h(
     "article",
     { "data-key": number },
     facts,
-    ...history,
-    pairs.length > 0 && h("pre", { class: "note" }, pairs.join("\n")),
+    ...deaths.map(death),
+    pairs("Properties", withDate(content.properties ?? {})),
+    pairs("Headers", headers),
     content.size > 0 && h("pre", { class: "body" }, visible(content.body)),
   );
+}
+
+/** @param {Death} death */
+function death({ queue, reason, count, time }) {
+  const when = `${count > 1 ? `${figure(count)} times, first ` : ""}on ${dateAndTime(Date.parse(time))}`;
+  const story = h(
+    "span",
+    { class: "note" },
+    "from ",
+    nameLink("queue", queue),
+    ` ${when}: ${REASONS.get(reason) ?? reason}`,
+  );
+  return h("p", { class: "death" }, tag("dead letter", "red"), story);
+}
+
+/** @param {{ timestamp?: number }} properties */
+function withDate(properties) {
+  const { timestamp } = properties;
+  // A client may send any number, such as milliseconds in place of seconds.
+  const isPlausible = timestamp !== undefined && timestamp > 0 && timestamp < 2 ** 32;
+  return isPlausible ? { ...properties, timestamp: `${timestamp} (${dateAndTime(timestamp * 1000)})` } : properties;
+}
+
+/** @type {(title: string, values: object) => Element | false} */
+function pairs(title, values) {
+  const lines = Object.entries(values).map(([name, value]) => `${visible(name)}: ${plain(value)}`);
+  return lines.length > 0 && h("div", { class: "pairs" }, h("small", {}, title), h("pre", {}, lines.join("\n")));
 }

@@ -12,9 +12,10 @@ import { amend, here } from "../lib/place.js";
  * @template Item
  * @param {number} limit
  * @param {(window: Window) => Promise<Listing<Item>>} list
+ * @param {string} param Where the address keeps the page.
  */
-export async function fetchPage(limit, list) {
-  const asked = Number(here().params.page);
+export async function fetchPage(limit, list, param = "page") {
+  const asked = Number(here().params[param]);
   let page = Number.isInteger(asked) && asked > 0 && asked < 1e9 ? asked : 1;
   let listing = await list({ limit, offset: (page - 1) * limit });
   const pages = Math.max(Math.ceil(listing.total / limit), 1);
@@ -22,18 +23,18 @@ export async function fetchPage(limit, list) {
     page = pages;
     listing = await list({ limit, offset: (page - 1) * limit });
   }
-  return { ...listing, page, pages, offset: (page - 1) * limit };
+  return { ...listing, page, pages, param, offset: (page - 1) * limit };
 }
 
 /**
- * @param {Listing<unknown> & { page: number, pages: number, offset: number }} fetched
+ * @param {Listing<unknown> & { page: number, pages: number, offset: number, param: string }} fetched
  * @param {() => void} onTurn
  */
-export function pager({ items, total, page, pages, offset }, onTurn) {
+export function pager({ items, total, page, pages, offset, param }, onTurn) {
   /** @type {(label: string, to: number) => Element} */
   const button = (label, to) => {
     const onclick = () => {
-      amend({ page: to > 1 ? String(to) : undefined });
+      amend({ [param]: to > 1 ? String(to) : undefined });
       onTurn();
     };
     // One that was really disabled would lose the focus.

@@ -11,18 +11,21 @@ import { chart } from "./chart.js";
  * @param {Series} losses The rate that is drawn in red.
  */
 export function trafficCharts(history, losses) {
-  const charts = [
-    chart("Messages a second", history, [
+  const draw = () => charts.forEach((chart) => chart.draw());
+  /** @type {Series[][]} */
+  const [rates, depths] = [
+    [
       { name: "published", label: "Published", tone: "blue" },
       { name: "delivered", label: "Delivered", tone: "green" },
       losses,
-    ]),
-    chart("Depth", history, [
+    ],
+    [
       { name: "ready", label: "Ready", tone: "blue" },
       { name: "unacked", label: "Unacked", tone: "green" },
       { name: "delayed", label: "Delayed", tone: "amber" },
-    ]),
+    ],
   ];
+  const charts = [chart("Messages a second", history, rates, draw), chart("Depth", history, depths, draw)];
   const element = h("div", { class: "pair" }, ...charts.map(({ element }) => element));
-  return { element, draw: () => charts.forEach(({ draw }) => draw()) };
+  return { element, draw };
 }

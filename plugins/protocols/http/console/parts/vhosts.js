@@ -1,15 +1,13 @@
 // The picker of the virtual host that every page shows. It is hidden while there is no choice.
 
-import { getOverview, listVhosts, Refusal } from "../lib/api.js";
+import { getOverview, listNames, Refusal } from "../lib/api.js";
 import { h } from "../lib/dom.js";
 import { visible } from "../lib/format.js";
-import { chosenVhost, here } from "../lib/place.js";
+import { addressOf, chosenVhost, here } from "../lib/place.js";
 
 const picker = /** @type {HTMLSelectElement} */ (document.getElementById("vhost"));
 /** @type {string[] | undefined} */
 let names;
-
-const addressOf = (/** @type {string} */ vhost) => `?${new URLSearchParams({ vhost })}`;
 
 picker.onchange = () => {
   // The same name in another virtual host is another queue, so a queue's page gives way to the list.
@@ -24,21 +22,16 @@ picker.onchange = () => {
 export async function overviewOfChosen(signal) {
   const overview = await getOverview(signal).catch(async (error) => {
     // The chosen one may be gone or forbidden, and the user needs a way to another.
-    if (error instanceof Refusal && [403, 404].includes(error.status)) draw(await load(signal));
+    if (error instanceof Refusal && [403, 404].includes(error.status)) draw(await listNames("vhosts"));
     throw error;
   });
   if (names?.length === overview.vhosts) return overview;
-  const all = await load(signal);
+  const all = await listNames("vhosts");
   const preferred = all.includes(overview.vhost) ? overview.vhost : all[0];
   const mustChoose = chosenVhost() === undefined && all.some((name) => name !== overview.vhost);
   if (mustChoose) history.replaceState(null, "", addressOf(preferred) + location.hash);
   draw(all);
   return mustChoose ? getOverview(signal) : overview;
-}
-
-/** @param {AbortSignal} signal */
-async function load(signal) {
-  return (await listVhosts(signal)).map(({ name }) => name);
 }
 
 /** @param {string[]} all */
@@ -49,4 +42,12 @@ function draw(all) {
   picker.replaceChildren(...all.map((name) => h("option", { value: name }, visible(name))));
   picker.value = chosenVhost() ?? "";
   picker.hidden = chosenVhost() === undefined;
+}
+
+/**
+ * Gives up the choice of a virtual host that has been deleted.
+ * @param {string} name
+ */
+export function forgetVhost(name) {
+  if (name === chosenVhost()) history.replaceState(null, "", location.pathname + location.hash);
 }

@@ -21,15 +21,17 @@ export function picture(tree, key, isFiltered) {
     ];
     const isDeadEnd = isReached && !hiddenMatches && !branches.some(({ isLit }) => isLit);
     const style = classes({ node: true, exchange: true, lit: isReached, stuck: isDeadEnd });
-    const node = h("div", { class: style }, nameLink("exchange", exchange.name, key), h("small", {}, exchange.type));
+    const node = h(
+      "div",
+      { class: style },
+      nameLink("exchange", exchange.name, key),
+      h("small", { title: exchange.type }, exchange.type),
+    );
     return h("div", { class: "fork" }, node, h("ul", {}, ...branches.map(branch), ...notes));
   }
 
   /** @param {Branch} branch */
   function branch({ kind, name, conditions, isLit, isAlternate, queue, tree }) {
-    const labels = conditions
-      .filter(({ text }) => text)
-      .map(({ text, isLit }) => h("span", { class: classes({ key: true, lit: isLit }), title: text }, text));
     const end = tree
       ? fork(tree, isLit, false)
       : h(
@@ -42,12 +44,31 @@ export function picture(tree, key, isFiltered) {
     return h(
       "li",
       { class: classes({ lit: isLit, alternate: isAlternate }), "data-key": `${isAlternate ?? kind} ${name}` },
-      h("div", { class: "wire" }, isLit && h("span", { class: "unseen" }, "On the route: "), ...labels),
+      h("div", { class: "wire" }, isLit && h("span", { class: "unseen" }, "On the route: "), keys(conditions)),
       end,
     );
   }
 
   return fork(tree, key !== undefined, true);
+}
+
+/**
+ * Any one of several bindings is enough, so they are drawn in parallel.
+ * @param {Branch["conditions"]} conditions
+ */
+function keys(conditions) {
+  const key = (/** @type {(typeof conditions)[0]} */ { text, isLit }) =>
+    h("span", { class: classes({ key: true, lit: isLit }), title: text }, text || "(empty key)");
+  if (conditions.length === 1) return conditions[0].text && key(conditions[0]);
+  const [first, ...others] = conditions.map((condition, index) =>
+    h(
+      "div",
+      { class: classes({ path: true, lit: condition.isLit }) },
+      index > 0 && h("small", {}, "or"),
+      key(condition),
+    ),
+  );
+  return h("div", { class: "either" }, first, h("div", { class: "others" }, ...others));
 }
 
 /** @type {(text: string, isLit: boolean) => Element} */

@@ -1,11 +1,12 @@
 // The picture of an exchange's bindings, in which a routing key lights up its route.
 
+import { askToPublish } from "../dialogs/messages.js";
 import { getRoute, Refusal, refused } from "../lib/api.js";
 import { classes, h, render } from "../lib/dom.js";
 import { cause } from "../lib/format.js";
 import { amend, here } from "../lib/place.js";
-import { actions } from "../parts/actions.js";
 import { card, field } from "../parts/bits.js";
+import { outcome } from "../parts/outcome.js";
 import { pager } from "../parts/pager.js";
 import { picture } from "./picture.js";
 import { fetchTree } from "./tree.js";
@@ -32,7 +33,6 @@ export function tracer(poller, picker) {
     field("Body", "body", typed),
     field("Filter bindings", "filter", typed),
   ];
-  const { outcome, askToPublish } = actions(() => poller.now());
   const publish = h("button", { type: "button" }, "Publish…");
   const [words, drawing, pages] = [h("p", { class: "verdict", role: "status" }), h("div"), h("div", { class: "end" })];
   key.input.className = "wide";
@@ -92,7 +92,7 @@ export function tracer(poller, picker) {
   }
 
   const stage = h("div", { class: "stage" }, words, outcome, drawing, h("footer", {}, search.element, pages));
-  const tools = [key.element, ...contents.map(({ element }) => element), publish];
+  const tools = [key.element, publish, h("div", { class: "contents" }, ...contents.map(({ element }) => element))];
   return { element: card("Where would a message go?", tools, h("div", { class: "tracer" }, picker, stage)), refresh };
 }
 

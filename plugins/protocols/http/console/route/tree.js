@@ -1,7 +1,7 @@
 // Fetches what lies downstream of an exchange: a bounded part of it, with a route always in that part.
 
 import { getExchange, getQueue, listBindings, listQueues, Refusal, refused } from "../lib/api.js";
-import { condition } from "../parts/bits.js";
+import { condition, destination } from "../parts/bits.js";
 import { fetchPage } from "../parts/pager.js";
 
 /** @import { Binding, Exchange, Listing, Queue, Route } from "../lib/api.js" */
@@ -91,24 +91,24 @@ function grow(exchange, { items, total }, route, limit, filter = "") {
   const room = Math.max(limit - (matches.length - unlisted.length), 0);
   const pinned = unlisted
     .filter((binding) =>
-      [binding.key, target(binding)].some((text) => text.toLowerCase().includes(filter.toLowerCase())),
+      [binding.key, destination(binding)[1]].some((text) => text.toLowerCase().includes(filter.toLowerCase())),
     )
     .slice(0, room);
 
   /** @type {Map<string, Branch>} */
   const branches = new Map();
   for (const binding of [...pinned, ...items]) {
-    const [name, isLit] = [target(binding), lit.has(identity(binding))];
-    const kind = binding.queue === undefined ? "exchange" : "queue";
+    const [[kind, name], isLit] = [destination(binding), lit.has(identity(binding))];
     const branch = branches.get(`${kind} ${name}`) ?? { kind, name, conditions: [], isLit };
     branch.conditions.push({ text: condition(binding), isLit });
     branch.isLit ||= isLit;
     branches.set(`${kind} ${name}`, branch);
   }
-  if (exchange.alternate !== null) {
+  const { alternate } = exchange.effective;
+  if (alternate !== null) {
     const isLit = route?.alternates.some((turn) => turn.exchange === exchange.name) ?? false;
     const conditions = [{ text: "otherwise", isLit }];
-    branches.set("alternate", { kind: "exchange", name: exchange.alternate, conditions, isLit, isAlternate: true });
+    branches.set("alternate", { kind: "exchange", name: alternate, conditions, isLit, isAlternate: true });
   }
   return {
     exchange,
@@ -117,11 +117,6 @@ function grow(exchange, { items, total }, route, limit, filter = "") {
     total,
     listed: items.length + pinned.length,
   };
-}
-
-/** @param {Binding} binding */
-function target({ queue, to_exchange }) {
-  return queue ?? to_exchange ?? "";
 }
 
 /** @param {Binding} binding */
