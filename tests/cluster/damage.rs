@@ -79,7 +79,9 @@ fn a_damaged_node_does_not_start_and_is_rebuilt_from_the_others() {
     }
     // In the very last entry, which a crash might have torn, but has not.
     let newest = node.files("cluster", "log-").pop().unwrap();
-    expect_refusal(node, &newest, fs::read(&newest).unwrap().len() - 30);
+    let bytes = fs::read(&newest).unwrap();
+    let padding = bytes.iter().rev().take_while(|it| **it == 0xA5).count();
+    expect_refusal(node, &newest, bytes.len() - padding - 30);
     let state = node.data_dir().join("cluster/state");
     expect_refusal(node, &state, fs::read(&state).unwrap().len() / 2);
 

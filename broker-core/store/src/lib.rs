@@ -158,7 +158,10 @@ impl Store {
     fn stop_writing(&self) -> Option<DataDirLock> {
         self.stop_waiting();
         *self.compaction_lock.lock() = false;
-        self.writer.lock().take();
+        if let Some(mut writer) = self.writer.lock().take() {
+            // If this fails, the next start does it.
+            let _ = writer.frames.cut_padding();
+        }
         self.lock.lock().take()
     }
 }

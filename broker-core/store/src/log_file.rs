@@ -32,6 +32,7 @@ impl LogFile {
             frames,
         };
         file.write(entries)?;
+        file.frames.file.sync()?;
         disk.move_file(&names::temporary(name), name)?;
         disk.sync_names()?;
         file.frames.file.path = disk.path(name);
@@ -96,32 +97,39 @@ impl LogFile {
 
     /// Adds entries, and returns their offsets. A crash may keep only the first few.
     pub fn append(&mut self, entries: &[Vec<u8>]) -> Result<Vec<u64>, StoreError> {
+        let start = self.size();
         let offsets = self.write(entries)?;
+        self.frames.pad(start)?;
+        self.frames.file.sync()?;
         self.seal()?;
         Ok(offsets)
     }
 
-    /// Syncs the last seal. Call this before appending to another file instead.
+    /// Syncs the last seal, and removes any padding. Call this before appending to another file
+    /// instead.
     pub fn finish(&mut self) -> Result<(), StoreError> {
-        self.frames.flush_and_sync()
+        self.frames.cut(self.size())
     }
 
     fn write(&mut self, entries: &[Vec<u8>]) -> Result<Vec<u64>, StoreError> {
-        // Each ends a batch, so that the file can be cut after any of them.
-        let push = |entry: &Vec<u8>| self.frames.push(LAST, &Record::Note(entry).to_bytes());
-        let offsets = entries.iter().map(push).collect();
-        self.frames.flush_and_sync()?;
+        let mut offsets = Vec::new();
+        for entry in entries {
+            // Each ends a batch, so that the file can be cut after any of them.
+            offsets.push(
+                self.frames
+                    .push_with(LAST, |out| Record::Note(entry).encode(out)),
+            );
+            self.frames.flush_if_large()?;
+        }
+        self.frames.flush()?;
         Ok(offsets)
     }
 
     /// Appends a seal. It is not synced, because losing it loses no entry.
     fn seal(&mut self) -> Result<(), StoreError> {
         self.frames
-            .push(FIRST | LAST, &Record::Note(SEAL).to_bytes());
-        self.frames.flush()?;
-        // A log keeps many files open, and only the newest is written again.
-        self.frames.buffer.shrink_to_fit();
-        Ok(())
+            .push_with(FIRST | LAST, |out| Record::Note(SEAL).encode(out));
+        self.frames.flush()
     }
 
     /// Visits the entries from this offset on, for as long as `visit` returns `true`.
@@ -151,7 +159,7 @@ impl LogFile {
         disk.sync_names()
     }
 
-    /// The file's length in bytes.
+    /// The file's length in bytes, without padding.
     pub fn size(&self) -> u64 {
         self.frames.len()
     }
@@ -189,10 +197,11 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_file_holds_no_memory_between_appends() {
+    fn a_finished_file_holds_no_memory() {
         let folder = tempfile::tempdir().unwrap();
         let mut file = LogFile::create(folder.path(), "log", &[]).unwrap();
         file.append(&[vec![7; 100_000]]).unwrap();
+        file.finish().unwrap();
         assert_eq!(file.frames.buffer.capacity(), 0);
     }
 }

@@ -134,6 +134,8 @@ struct OpenSegment {
     /// Where the last whole batch begins and ends.
     last_batch: u64,
     committed: u64,
+    /// How much follows that batch, unless it is only padding.
+    torn_bytes: u64,
 }
 
 impl OpenSegment {
@@ -149,6 +151,7 @@ impl OpenSegment {
             start: last_batch,
             end: committed,
         } = last_whole_batch(&mut scanner)?;
+        let torn_bytes = scanner.end() - committed;
         scanner.seek(records_start, committed);
         while let Some(frame) = scanner.next()? {
             catalog.apply(&frame.record);
@@ -160,13 +163,14 @@ impl OpenSegment {
             records_start,
             last_batch,
             committed,
+            torn_bytes,
         })
     }
 
-    /// Cuts off a torn tail, and makes sure that the disk has the rest.
+    /// Cuts off padding or a torn tail, and makes sure that the disk has the rest.
     fn cut_and_sync(&self, disk: &dyn Disk, name: &str) -> Result<(), StoreError> {
         let file = disk.file(name)?;
-        let torn_bytes = file.len()? - self.committed;
+        let torn_bytes = self.torn_bytes;
         if torn_bytes > 0 {
             // A full disk is the usual cause of a torn tail, and the broker must start to be drained.
             let copy = match disk.save_copy(name, self.committed) {
@@ -180,6 +184,8 @@ impl OpenSegment {
                 file.path.display(),
                 self.committed
             );
+        } else if file.len()? > self.committed {
+            file.truncate(self.committed)?;
         }
         // A killed process leaves its last batch in the page cache. After a failed sync the kernel
         // marks those pages clean, so they must be written again before this sync.
@@ -202,8 +208,8 @@ pub(crate) fn read_checkpoint(scanner: &mut Scanner) -> Result<Catalog, StoreErr
     copy().and_then(|_first| copy())
 }
 
-/// Finds the last complete batch. A batch is begun only when the one before is synced, so damage is
-/// a torn tail exactly when no batch begins after it.
+/// Finds the last complete batch, and has the scanner end before any padding. A batch is begun only
+/// when the one before is synced, so damage is a torn tail exactly when no batch begins after it.
 pub(crate) fn last_whole_batch(scanner: &mut Scanner) -> Result<Range<u64>, StoreError> {
     let mut batch = scanner.position()..scanner.position();
     let damage = loop {
@@ -215,6 +221,9 @@ pub(crate) fn last_whole_batch(scanner: &mut Scanner) -> Result<Range<u64>, Stor
             Err(error) => return Err(error),
         }
     };
+    if scanner.end_at_padding()? {
+        return Ok(batch);
+    }
     let mut has_later_batch = false;
     scanner.visit_intact(|frame| {
         has_later_batch |= frame.begins_batch;

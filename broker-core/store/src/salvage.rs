@@ -37,10 +37,17 @@ pub(crate) fn salvage(
         due.iter()
             .try_for_each(|settle| visit(settle, &settle.to_bytes()))
     })?;
+    let is_open = name.ends_with(".open");
+    if is_open && damaged.last() == Some(&previous_end) {
+        scanner.seek(previous_end, scanner.end());
+        if scanner.end_at_padding()? {
+            damaged.pop();
+        }
+    }
     if !has_header {
         damaged.insert(0, 0);
     }
-    if damaged.is_empty() && name.ends_with(".open") {
+    if damaged.is_empty() && is_open {
         // Recovery also needs the open segment to begin with a checkpoint and end with a whole
         // batch.
         scanner.seek(FILE_HEADER_BYTES, scanner.end());

@@ -5,12 +5,14 @@ use postyard_types::cursor::Cursor;
 use crate::disk::File;
 use crate::frame::{
     CHECKED_FROM, FILE_HEADER_BYTES, FIRST, FIRST_VERSION, FRAME_HEADER_BYTES, LAST,
-    LATEST_VERSION, MAGIC, MARKER_OFFSET,
+    LATEST_VERSION, MAGIC, MARKER_OFFSET, PADDING,
 };
 use crate::{Record, StoreError};
 
 /// Reading starts small, for one record, and doubles as it proves to be sequential.
 const READ_AHEAD_BYTES: std::ops::RangeInclusive<usize> = 16 * 1024..=512 * 1024;
+
+const SEARCH_BYTES: usize = 64 * 1024;
 
 pub(crate) struct Frame<'a> {
     pub(crate) offset: u64,
@@ -62,14 +64,18 @@ impl Scanner {
     fn guess_marker(&mut self) -> Result<(), StoreError> {
         let bytes = self.load(0, self.end as usize)?.unwrap_or_default();
         let field = |offset: usize| Cursor(bytes.get(offset..).unwrap_or_default());
+        let padding_bytes = bytes.iter().rev().take_while(|it| **it == PADDING).count();
+        // The last frame's own bytes may end like padding.
+        let ends = bytes.len() - padding_bytes..=bytes.len();
         let last_frame = (0..bytes.len()).find(|start| {
             let mut fields = field(start + size_of::<u64>());
             fields
                 .u32()
                 .zip(fields.u32())
                 .is_some_and(|(checksum, length)| {
-                    start + FRAME_HEADER_BYTES + length as usize == bytes.len()
-                        && crc32fast::hash(&bytes[start + CHECKED_FROM..]) == checksum
+                    let end = start + FRAME_HEADER_BYTES + length as usize;
+                    ends.contains(&end)
+                        && crc32fast::hash(&bytes[start + CHECKED_FROM..end]) == checksum
                 })
         });
         let places = [MARKER_OFFSET, FILE_HEADER_BYTES as usize]
@@ -179,6 +185,19 @@ impl Scanner {
         }))
     }
 
+    /// Treats the file as ending here if only padding follows, and returns whether it does.
+    pub(crate) fn end_at_padding(&mut self) -> Result<bool, StoreError> {
+        for offset in (self.position..self.end).step_by(SEARCH_BYTES) {
+            let length = SEARCH_BYTES.min((self.end - offset) as usize);
+            let bytes = self.load(offset, length)?.unwrap_or_default();
+            if bytes.iter().any(|byte| *byte != PADDING) {
+                return Ok(false);
+            }
+        }
+        self.end = self.position;
+        Ok(true)
+    }
+
     /// Visits every intact frame from here on, and returns where each damaged range begins.
     pub(crate) fn visit_intact(
         &mut self,
@@ -202,7 +221,7 @@ impl Scanner {
         let marker = self.marker.to_le_bytes();
         self.position += 1;
         while self.position + FRAME_HEADER_BYTES as u64 <= self.end {
-            let length = (self.end - self.position).min(64 * 1024) as usize;
+            let length = SEARCH_BYTES.min((self.end - self.position) as usize);
             let bytes = self.load(self.position, length)?.unwrap_or_default();
             if let Some(found) = memchr::memmem::find(bytes, &marker) {
                 self.position += found as u64;

@@ -92,15 +92,7 @@ impl Store {
             self.roll(writer)?;
         }
         let committed = writer.frames.len();
-        for (index, record) in records.encoded().enumerate() {
-            let first = if index == 0 { FIRST } else { 0 };
-            writer.frames.push(
-                first | if index + 1 == decoded.len() { LAST } else { 0 },
-                record,
-            );
-        }
-        let written = self.retry_while_full(|| writer.frames.flush());
-        if let Err(error) = written.and_then(|()| writer.frames.file.sync()) {
+        if let Err(error) = self.append(&mut writer.frames, records, decoded.len()) {
             // The batch is refused, so it had better not turn up at the next start.
             let _ = writer.frames.file.truncate(committed);
             return Err(error);
@@ -119,6 +111,25 @@ impl Store {
             }
         }
         self.retry_while_full(|| self.apply_to_streams(&work))
+    }
+
+    /// Writes and syncs `count` records as one batch.
+    fn append(
+        &self,
+        frames: &mut FrameWriter,
+        records: &Records,
+        count: usize,
+    ) -> Result<(), StoreError> {
+        let start = frames.len();
+        for (index, record) in records.encoded().enumerate() {
+            let first = if index == 0 { FIRST } else { 0 };
+            let last = if index + 1 == count { LAST } else { 0 };
+            frames.push(first | last, record);
+            self.retry_while_full(|| frames.flush_if_large())?;
+        }
+        self.retry_while_full(|| frames.flush())?;
+        frames.pad(start)?;
+        frames.file.sync()
     }
 
     pub(crate) fn roll(&self, writer: &mut Writer) -> Result<(), StoreError> {
@@ -150,6 +161,8 @@ impl Store {
         (next, segment): (Writer, Segment),
         writer: &mut Writer,
     ) -> Result<(), StoreError> {
+        // Only the open segment may have padding.
+        writer.frames.cut_padding()?;
         next.activate(&*self.disk)?;
 
         let segments = &mut self.contents.lock().segments;

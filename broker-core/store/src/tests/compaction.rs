@@ -131,6 +131,7 @@ fn a_closed_store_deletes_nothing() {
     world.commit(|batch| batch.publish(&[1], &[BODY; 20]));
     world.commit(|batch| batch.settle(1, 0..20));
     world.store.close();
+    world.disk.take_steps();
     world.store.compact().unwrap();
     assert!(world.disk.take_steps().is_empty());
 }

@@ -6,7 +6,7 @@ use std::ops::Range;
 use fastrand::Rng;
 
 use super::model::Model;
-use crate::frame::{FILE_HEADER_BYTES, FRAME_HEADER_BYTES};
+use crate::frame::{FILE_HEADER_BYTES, FRAME_HEADER_BYTES, PADDING};
 use crate::scanner::Scanner;
 use crate::simulation::disk::SimDisk;
 use crate::simulation::image::Image;
@@ -96,7 +96,7 @@ impl Harm {
             let has_marker = [12..20, 24..32].into_iter().any(|at| self.spares(name, at))
                 || frames
                     .last()
-                    .is_some_and(|last| self.spares(name, last.bytes.clone()));
+                    .is_some_and(|last| self.spares_end(name, last.bytes.clone()));
             for frame in frames {
                 let is_spared = has_marker && self.spares(name, frame.bytes);
                 let is_home = |(id, _): &(QueueId, u64)| {
@@ -117,6 +117,15 @@ impl Harm {
             .map(|(message, _)| message)
             .filter(|message| is_intact[message])
             .collect()
+    }
+
+    /// Whether the last frame is untouched, and nothing but padding follows it.
+    fn spares_end(&self, name: &str, last: Range<usize>) -> bool {
+        let rest = self
+            .after
+            .contents(name)
+            .and_then(|all| all.get(last.end..));
+        self.spares(name, last) && rest.is_some_and(|rest| rest.iter().all(|it| *it == PADDING))
     }
 
     fn spares(&self, name: &str, bytes: Range<usize>) -> bool {
@@ -143,7 +152,8 @@ fn frames(image: &Image, name: &str) -> Vec<Frame> {
         ends_batch: false,
         messages: Vec::new(),
     }];
-    while let Some(frame) = scanner.next().unwrap() {
+    while !scanner.end_at_padding().unwrap() {
+        let frame = scanner.next().unwrap().unwrap();
         let spans = if let Record::Publish(publish) = &frame.record {
             &*publish.spans
         } else {

@@ -6,7 +6,7 @@ use std::path::Path;
 use fastrand::Rng;
 use tempfile::TempDir;
 
-use crate::frame::{FRAME_HEADER_BYTES, FrameWriter};
+use crate::frame::{FRAME_HEADER_BYTES, FrameWriter, PADDING};
 use crate::simulation::disk::SimDisk;
 use crate::simulation::for_seeds;
 use crate::simulation::image::Image;
@@ -39,7 +39,7 @@ fn damage_to_any_entry_is_refused_even_to_the_last_or_after_a_cut() {
             file.truncate(*rng.choice(&offsets).unwrap()).unwrap();
         }
         let intact = fs::read(folder.path().join(NAME)).unwrap();
-        for offset in 0..intact.len() - SEAL_BYTES {
+        for offset in 0..file.size() as usize - SEAL_BYTES {
             let mut damaged = intact.clone();
             damaged[offset] ^= 1 << rng.u8(..8);
             let outcome = reopen(folder.path(), &damaged);
@@ -56,7 +56,8 @@ fn whatever_a_crash_keeps_of_an_append_the_synced_entries_are_read() {
     for_seeds(50, |mut rng| {
         let (folder, synced, unsynced) = (
             TempDir::new().unwrap(),
-            entries(&mut rng),
+            // A long file gets padding.
+            [vec![vec![7; rng.usize(1..2000)]], entries(&mut rng)].concat(),
             entries(&mut rng),
         );
         let mut file = LogFile::create(folder.path(), NAME, &[]).unwrap();
@@ -66,10 +67,17 @@ fn whatever_a_crash_keeps_of_an_append_the_synced_entries_are_read() {
 
         // The earlier seal is as unsafe as the append, and the later one is not written yet.
         let mut bytes = fs::read(folder.path().join(NAME)).unwrap();
-        bytes.truncate(rng.usize(safe..=bytes.len() - SEAL_BYTES));
+        let (kept, length) = (
+            rng.usize(safe..=file.size() as usize - SEAL_BYTES),
+            bytes.len(),
+        );
+        bytes.truncate(kept);
         let hole = rng.usize(safe..=bytes.len());
         for byte in bytes[hole..].iter_mut().take(rng.usize(..30)) {
-            *byte = 0;
+            *byte = if rng.bool() { 0 } else { PADDING };
+        }
+        if rng.bool() {
+            bytes.resize(length, PADDING);
         }
         let found = reopen(folder.path(), &bytes).unwrap();
         assert!(found.starts_with(&synced) && unsynced.starts_with(&found[synced.len()..]));

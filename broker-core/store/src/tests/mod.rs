@@ -12,6 +12,7 @@ mod harm;
 mod log_file;
 mod model;
 mod observe;
+mod padding;
 mod snapshots;
 mod space;
 mod streams;

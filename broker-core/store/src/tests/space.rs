@@ -26,8 +26,7 @@ fn commit_when_full(
     let mut world = World::new(1 << 20, &mut Rng::with_seed(0));
     world.commit(|batch| batch.declare(spec));
     world.store.waits_for_space.store(true, Ordering::Relaxed);
-    let capacity = world.disk.image().used_bytes() + room_bytes;
-    world.disk.state().faults.capacity_bytes = Some(capacity);
+    world.limit_room(room_bytes);
     let mut batch = Batch::after(&world.model);
     batch.publish(&[1], &[BODY]);
     let outcome = thread::scope(|scope| {
@@ -70,8 +69,7 @@ fn acknowledgements_free_a_disk_that_has_no_room_for_a_new_segment() {
     for _ in 0..3 {
         world.commit(|batch| batch.publish(&[1], &[BODY]));
     }
-    let capacity = world.disk.image().used_bytes() + 100;
-    world.disk.state().faults.capacity_bytes = Some(capacity);
+    world.limit_room(100);
     world.commit(|batch| batch.settle(1, 0..3));
     world.compact().unwrap();
     world.commit(|batch| batch.publish(&[1], &[BODY]));

@@ -146,6 +146,14 @@ impl World {
         Ok(())
     }
 
+    /// Leaves this much room after the last frame of each file.
+    pub(super) fn limit_room(&self, bytes: usize) {
+        let writer = &mut self.store.writer.lock();
+        writer.as_mut().unwrap().frames.cut_padding().unwrap();
+        let capacity = self.disk.image().used_bytes() + bytes;
+        self.disk.state().faults.capacity_bytes = Some(capacity);
+    }
+
     pub(super) fn check(&self) {
         assert_eq!(observe(&self.store), *self.model);
     }

@@ -129,8 +129,9 @@ fn a_torn_last_append_is_dropped_and_the_log_goes_on() {
         .rfind(|path| path.extension().is_some())
         .unwrap();
     let bytes = fs::read(&newest).unwrap();
+    let padding = bytes.iter().rev().take_while(|it| **it == 0xA5).count();
     // Into the last entry, so that its seal is gone too.
-    fs::write(&newest, &bytes[..bytes.len() - 50]).unwrap();
+    fs::write(&newest, &bytes[..bytes.len() - padding - 50]).unwrap();
     let mut log = filled(folder.path(), 0);
     assert_eq!(log.last, Some(id(1, 6)));
     log.append(&[filler(2, 7)]).unwrap();
