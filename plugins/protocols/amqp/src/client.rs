@@ -5,6 +5,7 @@ use std::time::Duration;
 use broker_core::Broker;
 
 use crate::buffer::BufferBudget;
+use crate::ready::ReadyList;
 
 /// The settings that the handshake has negotiated.
 #[derive(Debug, Clone, Copy, Default)]
@@ -22,4 +23,5 @@ pub(crate) struct Client {
     pub(crate) user: String,
     pub(crate) negotiated: Negotiated,
     pub(crate) buffer_budget: BufferBudget,
+    pub(crate) ready: ReadyList,
 }

@@ -28,6 +28,7 @@ pub mod fuzz;
 mod handshake;
 mod listener;
 mod login;
+mod ready;
 mod reply;
 mod session;
 mod topology;

@@ -1,26 +1,27 @@
 //! A channel's subscriptions, and how much each may be sent.
 
-use std::task::{Context, Poll};
+use std::sync::Arc;
+use std::task::{Context, Poll, Waker};
 
-use broker_core::Broker;
 use broker_core::consumer::Cancelled;
 
 use super::subscription::{ChannelOutput, Subscription};
-use super::tags::SourceId;
+
 use super::unacked::{Unacked, timed_out};
 
+use crate::client::Client;
 use crate::error::{AmqpError, ReplyCode};
 use crate::names;
+use crate::ready::{Signal, SourceId};
 use crate::topology;
 use crate::wire::{Consume, Writer, id};
 
 #[derive(Default)]
 pub(super) struct Consumers {
+    /// Sorted by source.
     subscriptions: Vec<Subscription>,
-    /// The subscription that delivers first next time.
-    next_index: usize,
     pub(super) prefetch_each: Option<u64>,
-    pub(super) prefetch_together: Option<u64>,
+
     /// Whether the client has paused deliveries with `channel.flow`.
     is_paused: bool,
     /// The queue behind direct reply-to.
@@ -41,20 +42,10 @@ impl Consumers {
         self.is_paused = !is_active;
     }
 
-    /// A count of 0 means no limit.
-    pub(super) fn set_prefetch(&mut self, count: u16, is_shared: bool) {
-        let limit = if is_shared {
-            &mut self.prefetch_together
-        } else {
-            &mut self.prefetch_each
-        };
-        *limit = (count > 0).then_some(count.into());
-    }
-
     /// Starts a subscription, and returns its consumer tag.
     pub(super) fn add(
         &mut self,
-        broker: &Broker,
+        client: &Client,
         channel: u16,
         consume: &Consume<'_>,
         unacked: &mut Unacked,
@@ -75,7 +66,7 @@ impl Consumers {
             names::REPLY_TO if self.replies.is_some() => {
                 return refuse("reply consumer already set");
             }
-            names::REPLY_TO => Some(topology::declare_for_replies(broker)?),
+            names::REPLY_TO => Some(topology::declare_for_replies(&client.broker)?),
             _ => None,
         };
         let queue = replies.as_deref().unwrap_or(consume.queue);
@@ -84,11 +75,14 @@ impl Consumers {
             tag: &tag,
             ..*consume
         };
-        let subscription = Subscription::start(broker, channel, &consume, unacked)?;
+        let subscription = Subscription::start(client, channel, &consume, unacked)?;
         if let Some(name) = replies {
             self.replies = Some((subscription.source, name));
         }
-        self.subscriptions.push(subscription);
+        let place = self
+            .subscriptions
+            .partition_point(|it| it.source < subscription.source);
+        self.subscriptions.insert(place, subscription);
         Ok(tag)
     }
 
@@ -109,36 +103,46 @@ impl Consumers {
 
     pub(super) fn deliver(
         &mut self,
-        cx: &mut Context<'_>,
+        signal: &Arc<Signal>,
         is_closing: bool,
         unacked: &mut Unacked,
         channel_output: &mut ChannelOutput<'_>,
     ) -> Result<(), AmqpError> {
-        let (count, mut first_served, mut cancelled) = (self.count(), None, Vec::new());
-        let next_index = self.next_index.min(count);
-        for index in (next_index..count).chain(0..next_index) {
-            let prefetch = if is_closing || self.is_paused {
-                0
-            } else {
-                self.prefetch(&self.subscriptions[index], unacked)
+        let waker = Waker::from(Arc::clone(signal));
+        let cx = &mut Context::from_waker(&waker);
+        let Ok(index) = self
+            .subscriptions
+            .binary_search_by_key(&signal.source, |it| it.source)
+        else {
+            // A consumer that has no subscription can still time out.
+            return match unacked
+                .consumer(signal.source)
+                .poll_receive_up_to(cx, 0, |_| {})
+            {
+                Poll::Ready(Err(Cancelled::TimedOut)) => Err(timed_out()),
+                _ => Ok(()),
             };
-            let subscription = &mut self.subscriptions[index];
-            subscription.set_prefetch(prefetch, unacked);
-            match subscription.deliver(cx, unacked, channel_output) {
-                Poll::Ready(Ok(())) => first_served = first_served.or(Some(index)),
-                Poll::Ready(Err(Cancelled::TimedOut)) => return Err(timed_out()),
-                Poll::Ready(Err(_)) => cancelled.push(subscription.tag.clone()),
-                Poll::Pending => {}
-            }
-        }
-        self.next_index = first_served.map_or(next_index, |index| index + 1);
-        for tag in cancelled {
-            self.cancel(&tag, unacked);
-            if channel_output.negotiated.wants_cancel_notify {
-                let notice = Writer::method(id::BASIC_CANCEL).text(&tag).u8(true.into());
-                channel_output
-                    .output
-                    .put(&notice.frame(channel_output.channel));
+        };
+        let prefetch = if is_closing || self.is_paused {
+            0
+        } else {
+            self.prefetch(&self.subscriptions[index], unacked)
+        };
+        let subscription = &mut self.subscriptions[index];
+        subscription.set_prefetch(prefetch, unacked);
+        match subscription.deliver(cx, unacked, channel_output) {
+            Poll::Pending => {}
+            Poll::Ready(Ok(())) => signal.list(),
+            Poll::Ready(Err(Cancelled::TimedOut)) => return Err(timed_out()),
+            Poll::Ready(Err(_)) => {
+                let tag = subscription.tag.clone();
+                self.cancel(&tag, unacked);
+                if channel_output.negotiated.wants_cancel_notify {
+                    let notice = Writer::method(id::BASIC_CANCEL).text(&tag).u8(true.into());
+                    channel_output
+                        .output
+                        .put(&notice.frame(channel_output.channel));
+                }
             }
         }
         Ok(())
@@ -148,7 +152,7 @@ impl Consumers {
     /// unacknowledged deliveries plus the channel's free room, so its queue reserves no messages
     /// for it while the channel is full.
     fn prefetch(&self, subscription: &Subscription, unacked: &mut Unacked) -> u64 {
-        let share = self.prefetch_together.map(|limit| {
+        let share = unacked.shared_prefetch.map(|limit| {
             let own = unacked.consumer(subscription.source).unsettled();
             limit.saturating_sub(unacked.prefetched() - own)
         });

@@ -34,7 +34,8 @@ impl Channel {
                     let mut options = ConsumeOptions::default();
                     options.subscribes = false;
                     let consumer = broker.consume(queue, options)?;
-                    self.unacked.add(consumer, Role::Fetching(queue.to_owned()))
+                    let role = Role::Fetching(queue.to_owned());
+                    self.unacked.add(consumer, role, channel, &client.ready)
                 }
             };
             let fetched = self.unacked.receive(source, no_ack, |consumer, assigner| {

@@ -30,6 +30,7 @@ impl Channel {
         let Reply(reply, receipt) = match method {
             ChannelMethod::Flow { active } => {
                 self.consumers.set_active(active);
+                self.list_consumers();
                 Reply::now(Writer::method(id::CHANNEL_FLOW_OK).u8(active.into()))
             }
             ChannelMethod::AccessRequest => {
@@ -81,13 +82,19 @@ impl Channel {
             }
             ChannelMethod::Qos { size: 1.., .. } => return Err(unsupported("prefetch_size!=0")),
             ChannelMethod::Qos { count, global, .. } => {
-                self.consumers.set_prefetch(count, global);
+                let limit = (count > 0).then_some(count.into());
+                if global {
+                    self.unacked.shared_prefetch = limit;
+                } else {
+                    self.consumers.prefetch_each = limit;
+                }
+                self.list_consumers();
                 Reply::bare(id::BASIC_QOS_OK)
             }
             ChannelMethod::Consume(consume) => {
                 let queue = self.queue(consume.queue)?.to_owned();
                 let tag = self.consumers.add(
-                    broker,
+                    client,
                     self.number,
                     &Consume {
                         queue: &queue,
@@ -130,7 +137,7 @@ impl Channel {
     fn info(&self) -> ChannelInfo {
         let mut info = ChannelInfo::default();
         info.prefetch = self.consumers.prefetch_each.unwrap_or(0);
-        info.global_prefetch = self.consumers.prefetch_together.unwrap_or(0);
+        info.global_prefetch = self.unacked.shared_prefetch.unwrap_or(0);
         info.confirms = matches!(self.mode, Mode::Confirming(_));
         info.transactional = matches!(self.mode, Mode::Transactional(_));
         info

@@ -12,7 +12,7 @@ mod tags;
 mod transaction;
 mod unacked;
 
-use std::task::Context;
+use std::sync::Arc;
 
 use broker_core::consumer::Outcome;
 use broker_core::net::Output;
@@ -24,6 +24,7 @@ use self::transaction::Transaction;
 use self::unacked::Unacked;
 use crate::client::Client;
 use crate::error::{AmqpError, ReplyCode};
+use crate::ready::Signal;
 use crate::wire::Settle;
 
 pub(crate) struct Channel {
@@ -116,10 +117,20 @@ impl Channel {
         }
     }
 
-    /// Fails if a delivery has not been settled in time.
+    /// Has every consumer polled.
+    pub(crate) fn list_consumers(&self) {
+        self.unacked.list_all();
+    }
+
+    /// Whether the signal's consumer still exists.
+    pub(crate) fn has_consumer(&self, signal: &Arc<Signal>) -> bool {
+        self.unacked.has(signal)
+    }
+
+    /// Polls one consumer. Fails if a delivery has not been settled in time.
     pub(crate) fn deliver(
         &mut self,
-        cx: &mut Context<'_>,
+        signal: &Arc<Signal>,
         client: &Client,
         is_closing: bool,
         output: &mut Output,
@@ -130,8 +141,7 @@ impl Channel {
             output,
         };
         self.consumers
-            .deliver(cx, is_closing, &mut self.unacked, &mut channel_output)?;
-        self.unacked.poll_timeouts(cx, self.consumers.count())
+            .deliver(signal, is_closing, &mut self.unacked, &mut channel_output)
     }
 
     /// An empty name stands for the queue that was declared last.

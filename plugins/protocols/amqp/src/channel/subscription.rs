@@ -2,16 +2,15 @@
 
 use std::task::{Context, Poll};
 
-use broker_core::Broker;
 use broker_core::consumer::Cancelled;
 use broker_core::net::Output;
 use postyard_amqp_kit::topology::consumer_arguments;
 
-use super::tags::SourceId;
 use super::unacked::{Role, Unacked};
-use crate::client::Negotiated;
+use crate::client::{Client, Negotiated};
 use crate::error::AmqpError;
 use crate::names;
+use crate::ready::SourceId;
 use crate::topology::read_refusal;
 use crate::translate::{self, Annotation};
 use crate::wire::{Consume, DeliverySink, Envelope, put_content};
@@ -36,12 +35,13 @@ pub(super) struct ChannelOutput<'a> {
 impl Subscription {
     /// Subscribes to a queue. Nothing is delivered until the prefetch is set.
     pub(super) fn start(
-        broker: &Broker,
+        client: &Client,
         channel: u16,
         consume: &Consume<'_>,
         unacked: &mut Unacked,
     ) -> Result<Self, AmqpError> {
         let Consume { queue, tag, .. } = *consume;
+        let broker = &client.broker;
         let found = broker.inspect_queue(queue);
         let spec = found
             .map_err(|error| read_refusal(broker, queue, error))?
@@ -52,7 +52,8 @@ impl Subscription {
         options.counts_deliveries = !consume.no_ack;
         // A stream's readers take nothing from each other, so RabbitMQ ignores the flag there.
         options.exclusive = consume.exclusive && !spec.is_stream();
-        let source = unacked.add(broker.consume(queue, options)?, Role::Subscribed);
+        let consumer = broker.consume(queue, options)?;
+        let source = unacked.add(consumer, Role::Subscribed, channel, &client.ready);
         ignored.log(queue);
         // A stream's readers hold no messages, so nothing else bounds the tags that they hold.
         let max_prefetch = if spec.is_stream() {

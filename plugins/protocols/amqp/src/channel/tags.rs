@@ -3,8 +3,7 @@
 
 use std::collections::BTreeMap;
 
-/// Names one of a channel's consumers.
-pub(super) type SourceId = usize;
+use crate::ready::SourceId;
 
 /// Deliveries whose tags follow each other in both series.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]

@@ -2,18 +2,20 @@
 //! is kept for as long as it is subscribed or has unacknowledged deliveries.
 
 use std::collections::BTreeMap;
-use std::task::{Context, Poll};
+use std::sync::Arc;
 
-use broker_core::consumer::{Cancelled, Consumer, Outcome};
+use broker_core::consumer::{Consumer, Outcome};
 use slab::Slab;
 
-use super::tags::{SourceId, TagRange, Tags};
+use super::tags::{TagRange, Tags};
 
 use crate::error::{AmqpError, ReplyCode};
+use crate::ready::{ReadyList, Signal, SourceId};
 
 struct Source {
     consumer: Consumer,
     role: Role,
+    signal: Arc<Signal>,
     /// Whether the consumer was created for `basic.get`.
     is_fetcher: bool,
 }
@@ -36,6 +38,10 @@ pub(super) struct Unacked {
     unsettled: u64,
     /// How many of the unsettled deliveries came by `basic.get`.
     fetched: u64,
+    /// The prefetch that all of the channel's subscriptions share.
+    pub(super) shared_prefetch: Option<u64>,
+    /// The consumer that got the last delivery. It goes last when they share a prefetch.
+    last_served: SourceId,
 }
 
 impl Unacked {
@@ -48,17 +54,39 @@ impl Unacked {
         self.unsettled - self.fetched
     }
 
-    pub(super) fn add(&mut self, consumer: Consumer, role: Role) -> SourceId {
+    pub(super) fn add(
+        &mut self,
+        consumer: Consumer,
+        role: Role,
+        channel: u16,
+        ready: &ReadyList,
+    ) -> SourceId {
         if let Role::Fetching(queue) = &role {
             self.fetchers
                 .insert(queue.clone(), self.sources.vacant_key());
         }
         let is_fetcher = matches!(role, Role::Fetching(_));
+        let signal = ready.add(channel, self.sources.vacant_key());
         self.sources.insert(Source {
             consumer,
             role,
+            signal,
             is_fetcher,
         })
+    }
+
+    pub(super) fn has(&self, signal: &Arc<Signal>) -> bool {
+        self.sources
+            .get(signal.source)
+            .is_some_and(|source| Arc::ptr_eq(&source.signal, signal))
+    }
+
+    /// Has every consumer polled, in turn.
+    pub(super) fn list_all(&self) {
+        let later = self.sources.iter().filter(|(id, _)| *id > self.last_served);
+        for (_, source) in later.chain(&self.sources) {
+            source.signal.list();
+        }
     }
 
     pub(super) fn fetcher(&self, queue: &str) -> Option<SourceId> {
@@ -108,30 +136,13 @@ impl Unacked {
         // close.
         let held = consumer.unsettled().saturating_sub(before);
         self.unsettled += held;
+        if held > 0 {
+            self.last_served = source;
+        }
         if *is_fetcher {
             self.fetched += held;
         }
         outcome
-    }
-
-    /// Watches the timeouts of the consumers that no subscription polls.
-    pub(super) fn poll_timeouts(
-        &mut self,
-        cx: &mut Context<'_>,
-        subscriptions: usize,
-    ) -> Result<(), AmqpError> {
-        if self.sources.len() == subscriptions {
-            return Ok(());
-        }
-        for (_, Source { consumer, role, .. }) in &mut self.sources {
-            if !matches!(role, Role::Subscribed)
-                && let Poll::Ready(Err(Cancelled::TimedOut)) =
-                    consumer.poll_receive_up_to(cx, 0, |_| {})
-            {
-                return Err(timed_out());
-            }
-        }
-        Ok(())
     }
 
     /// Settles a range. If it has several tags, they must be the oldest of their consumer.
@@ -181,10 +192,17 @@ impl Unacked {
         self.flush_and_prune();
     }
 
-    /// Tells the queues what has been settled.
+    /// Tells the queues what has been settled, and lists the consumers that may now take more.
     pub(super) fn flush(&mut self) {
+        if self.shared_prefetch.is_some() && !self.dirty.is_empty() {
+            self.list_all();
+        }
         for source in &self.dirty {
-            self.sources[*source].consumer.flush();
+            let Source {
+                consumer, signal, ..
+            } = &mut self.sources[*source];
+            signal.list();
+            consumer.flush();
         }
     }
 

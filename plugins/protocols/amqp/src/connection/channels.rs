@@ -1,5 +1,7 @@
 //! A connection's channels, by number.
 
+use std::collections::VecDeque;
+use std::sync::Arc;
 use std::task::Context;
 
 use broker_core::Receipt;
@@ -10,6 +12,7 @@ use super::commits::Commits;
 use crate::channel::Channel;
 use crate::client::Client;
 use crate::error::{AmqpError, Interruption, ReplyCode};
+use crate::ready::Signal;
 use crate::wire::{Frame, Writer, id};
 
 const MAX_CONSUMERS: usize = 10_000;
@@ -28,8 +31,10 @@ pub(super) struct Channels {
     slots: Vec<Slot>,
     /// The channels that may have something to [flush](Self::flush).
     dirty: Vec<u16>,
-    /// The channel that delivers first next time, so that no channel can monopolise the output.
-    next_index: usize,
+    /// The consumers to poll, in order. Those that wait for room in the output stay at the front,
+    /// so that no consumer can monopolise it.
+    due: VecDeque<Arc<Signal>>,
+    is_closing: bool,
 }
 
 impl Channels {
@@ -151,16 +156,29 @@ impl Channels {
         commits: &mut Commits,
         output: &mut Output,
     ) {
-        let (start, mut first_served) = (output.mark(), None);
-        for index in (self.next_index..self.slots.len()).chain(0..self.next_index) {
-            if let Slot::Open(channel) = &mut self.slots[index] {
-                if let Err(error) = channel.deliver(cx, client, is_closing, output) {
-                    self.close(index as u16, error, client, commits, output);
-                }
-                first_served = first_served.or((output.mark() != start).then_some(index));
+        if is_closing && !std::mem::replace(&mut self.is_closing, true) {
+            self.all().for_each(Channel::list_consumers);
+        }
+        client.ready.collect(cx, &mut self.due);
+        for _ in 0..self.due.len() {
+            let Some(signal) = self.due.pop_front() else {
+                break;
+            };
+            let Slot::Open(channel) = &mut self.slots[usize::from(signal.channel)] else {
+                continue;
+            };
+            if !channel.has_consumer(&signal) {
+                continue;
+            }
+            if output.is_full() {
+                self.due.push_back(Arc::clone(&signal));
+            } else {
+                signal.reset();
+            }
+            if let Err(error) = channel.deliver(&signal, client, is_closing, output) {
+                self.close(signal.channel, error, client, commits, output);
             }
         }
-        self.next_index = first_served.map_or(self.next_index, |index| index + 1);
     }
 
     pub(super) fn holds_deliveries(&self) -> bool {

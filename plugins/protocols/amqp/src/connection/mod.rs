@@ -22,6 +22,7 @@ use crate::client::{Client, Negotiated};
 use crate::close::{CLOSE_TIMEOUT, CloseReason, stopping};
 use crate::error::{AmqpError, Interruption, ReplyCode};
 use crate::login::{Login, PendingLogin, log_in};
+use crate::ready::ReadyList;
 use crate::wire::{ConnectionMethod, Frame, Writer, id};
 
 /// How far replies may run ahead of the socket, on top of deliveries.
@@ -77,6 +78,7 @@ impl Connection {
                 user,
                 negotiated,
                 buffer_budget,
+                ready: ReadyList::default(),
             },
             commits: Commits::default(),
             heartbeat: Heartbeat::new(negotiated.heartbeat),
