@@ -99,13 +99,15 @@ impl<S: Service> Connection<'_, Sessions<S>> {
     /// An idle connection waits here, so each variable counts towards what that takes.
     async fn run(&mut self, session: &mut S::Session) -> io::Result<()> {
         let mut stop = pin!(self.handler.shutdown.begun());
+        // Polling this takes a lock that all connections share. Once is enough to be woken by it.
+        let _ = poll_fn(|cx| Poll::Ready(stop.as_mut().poll(cx))).await;
         let mut timers = Timers {
             hang_up: HangUpTimer::default(),
             login: (!session.is_admitted()).then(|| Box::pin(sleep(self.handler.login_timeout))),
         };
         loop {
             let round = poll_fn(|cx| {
-                self.link.stopping = self.link.stopping || stop.as_mut().poll(cx).is_ready();
+                self.link.stopping = self.handler.shutdown.has_begun();
                 self.poll_timed_round(cx, session, &mut timers)
             })
             .await?;

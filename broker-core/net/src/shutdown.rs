@@ -1,5 +1,7 @@
 //! The signal that tells listeners and connections to stop.
 
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use tokio::task::JoinSet;
@@ -10,6 +12,8 @@ use tokio_util::sync::CancellationToken;
 #[derive(Debug, Clone)]
 pub struct Shutdown {
     token: CancellationToken,
+    /// Every connection reads this all the time, and reading the token takes a lock.
+    has_begun: Arc<AtomicBool>,
     grace: Duration,
 }
 
@@ -18,12 +22,14 @@ impl Shutdown {
     pub fn new(grace: Duration) -> Self {
         Self {
             token: CancellationToken::new(),
+            has_begun: Arc::default(),
             grace,
         }
     }
 
     /// Tells every clone to stop.
     pub fn begin(&self) {
+        self.has_begun.store(true, Ordering::Release);
         self.token.cancel();
     }
 
@@ -34,7 +40,7 @@ impl Shutdown {
 
     /// Whether [`begin`](Self::begin) has been called.
     pub fn has_begun(&self) -> bool {
-        self.token.is_cancelled()
+        self.has_begun.load(Ordering::Acquire)
     }
 
     /// See [`new`](Self::new).

@@ -54,6 +54,8 @@ struct PendingCommit {
     last_commit_id: CommitId,
     last_record: RecordId,
     is_closing: bool,
+    /// Whether the commit thread sleeps with no timer, so that any record must wake it.
+    is_idle: bool,
     has_skipped_records: bool,
     /// Why nothing more will be committed.
     end: Option<StorageFailure>,
@@ -84,7 +86,6 @@ impl Commit {
 pub(crate) struct CommitGuard<'a> {
     committer: &'a Committer,
     pending: MutexGuard<'a, PendingCommit>,
-    was_empty: bool,
 }
 
 impl CommitGuard<'_> {
@@ -135,14 +136,19 @@ impl CommitGuard<'_> {
 
 impl Drop for CommitGuard<'_> {
     fn drop(&mut self) {
-        let PendingCommit { commit, end, .. } = &mut *self.pending;
+        let PendingCommit {
+            commit,
+            end,
+            is_idle,
+            ..
+        } = &mut *self.pending;
         if let Some(failure) = end {
             confirm(mem::take(commit).confirmers, &Err(failure.clone()));
         }
         self.committer
             .pending_bytes
             .store(commit.bytes(), Ordering::Relaxed);
-        if self.was_empty || !commit.confirmers.is_empty() {
+        if *is_idle || !commit.confirmers.is_empty() {
             self.committer.has_work.notify_one();
         }
     }
@@ -167,11 +173,9 @@ impl Committer {
     }
 
     pub(crate) fn lock(&self) -> CommitGuard<'_> {
-        let pending = self.pending.lock();
         CommitGuard {
             committer: self,
-            was_empty: pending.commit.is_empty(),
-            pending,
+            pending: self.pending.lock(),
         }
     }
 
@@ -272,13 +276,21 @@ impl Committer {
 
     fn next_commit(&self) -> Option<(CommitId, Commit)> {
         let mut pending = self.pending.lock();
-        self.has_work
-            .wait_while(&mut pending, |p| p.commit.is_empty() && !p.is_closing);
         let has_no_waiter = |p: &mut PendingCommit| p.commit.confirmers.is_empty() && !p.is_closing;
-        self.has_work
-            .wait_while_for(&mut pending, has_no_waiter, LINGER);
-        if pending.commit.is_empty() {
-            return None;
+        loop {
+            // Under load the thread is always in this wait, so acknowledgements need not wake it.
+            self.has_work
+                .wait_while_for(&mut pending, has_no_waiter, LINGER);
+            if !pending.commit.is_empty() {
+                break;
+            }
+            if pending.is_closing {
+                return None;
+            }
+            pending.is_idle = true;
+            self.has_work
+                .wait_while(&mut pending, |p| p.commit.is_empty() && !p.is_closing);
+            pending.is_idle = false;
         }
         drop(pending);
 
