@@ -68,10 +68,11 @@ pub(crate) const IDLE_CONNECTIONS: f64 = 2000.0;
 
 const DURABLE: &str = "--durable --consume-later --no-ack";
 const DURABLE_LIVE: &str = "--durable --backlog 16384";
+const ONE_CONFIRM: &str = "--durable --in-flight 1";
 
 /// `idle` is first, while no broker has freed memory to use again. A backlog is about 2 MiB where
 /// it can be, which keeps the fastest busy and lets the slowest finish soon.
-pub(crate) static SCENARIOS: [Scenario; 16] = [
+pub(crate) static SCENARIOS: [Scenario; 22] = [
     Scenario::new(
         "idle",
         "Memory for an idle connection",
@@ -126,6 +127,35 @@ pub(crate) static SCENARIOS: [Scenario; 16] = [
     )
     .on(Storage::Synced)
     .without_nats(),
+    Scenario::new("one-confirm", "Synced, one confirm at a time", ONE_CONFIRM)
+        .on(Storage::Synced)
+        .without_nats(),
+    Scenario::new(
+        "one-job",
+        "Synced, 20 workers take one job at a time",
+        "--durable --prefetch 1 --consumers 20 --backlog 2000",
+    )
+    .on(Storage::Synced)
+    .without_nats(),
+    Scenario::new(
+        "waiting-queues",
+        "1,000 queues, each publisher waiting",
+        "--durable --queues 1000 --in-flight 1 --prefetch 10",
+    )
+    .without_nats(),
+    Scenario::new(
+        "steady",
+        "5,000 a second over 200 queues",
+        "--durable --queues 200 --rate 5000",
+    )
+    .without_nats(),
+    Scenario::new(
+        "64k",
+        "Synced, 64 KiB",
+        "--durable --size 65536 --in-flight 100 --backlog 500 --prefetch 100",
+    )
+    .on(Storage::Synced)
+    .without_nats(),
     Scenario::new(
         "queues",
         "100 queues at once",
@@ -153,6 +183,13 @@ pub(crate) static SCENARIOS: [Scenario; 16] = [
     Scenario::new("replicated", "Synced on three nodes", DURABLE_LIVE)
         .on(Storage::Replicated)
         .without_nats(),
+    Scenario::new(
+        "replicated-one",
+        "Three nodes, one confirm at a time",
+        ONE_CONFIRM,
+    )
+    .on(Storage::Replicated)
+    .without_nats(),
 ];
 
 impl Scenario {

@@ -106,6 +106,8 @@ fn command(server: &Server, broker: Broker, scenario: &Scenario, seconds: f64) -
         )
         .args(scenario.options.split(' '))
         .env("RUST_LOG", "warn,postyard_bench=debug")
+        // This is meant for the broker.
+        .env_remove("TOKIO_WORKER_THREADS")
         .stdout(Stdio::piped())
         .stderr(Stdio::piped());
     if scenario.figure != Figure::Memory {
