@@ -40,20 +40,27 @@ pub(crate) struct Sessions<S> {
 }
 
 impl<S: Service> Handler for Sessions<S> {
-    async fn handle(self: Arc<Self>, socket: Socket, peer: SocketAddr) {
-        let mut connection = Connection::new(socket, &self.budget, &*self);
-        let mut session = self.service.open(peer, &mut connection.link.output);
-        let mut outcome = connection.run(&mut session).await;
-        if outcome.is_ok() {
-            // This future and the close below are boxed, to keep timers out of an idle task.
-            outcome = Box::pin(connection.flush(&self.shutdown)).await;
-        }
-        session.closed(&connection.link.output);
-        let lets_client_close = session.lets_client_close();
-        drop((session, connection.socket.permit.take()));
-        match outcome {
-            Ok(()) => Box::pin(connection.close(lets_client_close, &self.shutdown)).await,
-            Err(error) => tracing::debug!(%peer, %error, "a connection broke"),
+    // An `async fn` would keep a second copy of its arguments for as long as the connection lasts.
+    fn handle(
+        self: Arc<Self>,
+        socket: Socket,
+        peer: SocketAddr,
+    ) -> impl Future<Output = ()> + Send {
+        let mut connection = Connection::new(socket, &self.budget, Arc::clone(&self));
+        async move {
+            let mut session = self.service.open(peer, &mut connection.link.output);
+            let mut outcome = connection.run(&mut session, &self.shutdown).await;
+            if outcome.is_ok() {
+                // This future and the close below are boxed, to keep timers out of an idle task.
+                outcome = Box::pin(connection.flush(&self.shutdown)).await;
+            }
+            session.closed(&connection.link.output);
+            let lets_client_close = session.lets_client_close();
+            drop((session, connection.socket.permit.take()));
+            match outcome {
+                Ok(()) => Box::pin(connection.close(lets_client_close, &self.shutdown)).await,
+                Err(error) => tracing::debug!(%peer, %error, "a connection broke"),
+            }
         }
     }
 
@@ -69,17 +76,17 @@ pub(crate) async fn refuse(
     cause: String,
     shutdown: Shutdown,
 ) {
-    let mut connection = Connection::new(socket, &InputBudget::new(0), &*handler);
+    let mut connection = Connection::new(socket, &InputBudget::new(0), Arc::clone(&handler));
     handler.refusal(&cause, &mut connection.link.output);
     if connection.flush(&shutdown).await.is_ok() {
         connection.close(false, &shutdown).await;
     }
 }
 
-struct Connection<'a, H> {
+struct Connection<H> {
     socket: Socket,
     link: Link,
-    handler: &'a H,
+    handler: Arc<H>,
     /// The bytes read and written since the task last yielded or slept.
     moved: usize,
 }
@@ -95,10 +102,10 @@ struct Timers {
     login: Option<Pin<Box<Sleep>>>,
 }
 
-impl<S: Service> Connection<'_, Sessions<S>> {
+impl<S: Service> Connection<Sessions<S>> {
     /// An idle connection waits here, so each variable counts towards what that takes.
-    async fn run(&mut self, session: &mut S::Session) -> io::Result<()> {
-        let mut stop = pin!(self.handler.shutdown.begun());
+    async fn run(&mut self, session: &mut S::Session, shutdown: &Shutdown) -> io::Result<()> {
+        let mut stop = pin!(shutdown.begun());
         // Polling this takes a lock that all connections share. Once is enough to be woken by it.
         let _ = poll_fn(|cx| Poll::Ready(stop.as_mut().poll(cx))).await;
         let mut timers = Timers {
@@ -149,8 +156,8 @@ impl<S: Service> Connection<'_, Sessions<S>> {
     }
 }
 
-impl<'a, H: Handler> Connection<'a, H> {
-    fn new(socket: Socket, budget: &InputBudget, handler: &'a H) -> Self {
+impl<H: Handler> Connection<H> {
+    fn new(socket: Socket, budget: &InputBudget, handler: Arc<H>) -> Self {
         let link = Link {
             input: Input::new(budget),
             output: Output::default(),

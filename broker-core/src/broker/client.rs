@@ -15,7 +15,7 @@ use super::{Broker, Instance};
 use crate::error::BrokerError;
 use crate::exchange::Destination;
 use crate::host::access::{Identity, Role};
-use crate::host::clients::{ChannelInfo, ClientEntry, ClientId, ClientInfo};
+use crate::host::clients::{ChannelInfo, ClientEntry, ClientId, ClientInfo, ClientRecord};
 use crate::host::scope::Scope;
 use crate::settings::{Footprint, cut_to_name};
 use crate::vhost::topology::Topology;
@@ -144,10 +144,7 @@ impl Broker {
             .host
             .clients
             .find(self.client_filter(Role::Monitoring));
-        clients
-            .iter()
-            .map(|client| client.info.lock().clone())
-            .collect()
+        clients.iter().map(|client| client.describe()).collect()
     }
 
     /// Keeps what this handle's client says of itself, to be shown. A name is cut at 255 bytes, and
@@ -158,29 +155,34 @@ impl Broker {
             bytes += key.len() + value.size();
             bytes <= MAX_PROPERTY_BYTES
         });
-        let properties = kept.map(|(key, value)| (key, value.clone())).collect();
+        let properties: Table = kept.map(|(key, value)| (key, value.clone())).collect();
         self.update_client(|info| {
-            info.name = name.map(|name| cut_to_name(name).to_owned());
-            info.properties = properties;
+            info.name = name.map(|name| cut_to_name(name).into());
+            if info.details.is_some() || !properties.is_empty() {
+                info.details.get_or_insert_default().properties = properties;
+            }
         });
     }
 
     /// Keeps the state of one of the client's channels, to be shown. `None` says that it has closed.
     pub fn set_channel(&self, number: u16, channel: Option<ChannelInfo>) {
-        self.update_client(|info| match channel {
-            Some(channel) => _ = info.channels.insert(number, channel),
-            None => _ = info.channels.remove(&number),
+        self.update_client(|info| {
+            let channels = &mut info.details.get_or_insert_default().channels;
+            match channel {
+                Some(channel) => _ = channels.insert(number, channel),
+                None => _ = channels.remove(&number),
+            }
         });
     }
 
-    pub(super) fn update_client(&self, update: impl FnOnce(&mut ClientInfo)) {
+    pub(super) fn update_client(&self, update: impl FnOnce(&mut ClientRecord)) {
         if let Some(client) = &self.client {
             update(&mut client.entry.info.lock());
         }
     }
 
     /// Accepts the user's own clients or, if they have this role, all.
-    fn client_filter(&self, role: Role) -> impl Fn(&ClientInfo) -> bool {
+    fn client_filter(&self, role: Role) -> impl Fn(&ClientRecord) -> bool {
         let has_role = self.grant().has_role(role);
         move |client| has_role || self.user().is_some() && client.user.as_deref() == self.user()
     }

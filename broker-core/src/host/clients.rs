@@ -53,14 +53,51 @@ pub struct ChannelInfo {
     pub transactional: bool,
 }
 
+/// What is kept of a client. It is smaller than [`ClientInfo`], which says what the fields mean.
+pub(crate) struct ClientRecord {
+    protocol: &'static str,
+    pub(crate) peer: Option<SocketAddr>,
+    pub(crate) user: Option<Arc<str>>,
+    since: SystemTime,
+    pub(crate) vhost: Arc<str>,
+    pub(crate) is_admitted: bool,
+    pub(crate) name: Option<Box<str>>,
+    pub(crate) details: Option<Box<Details>>,
+}
+
+/// What only some protocols say of their clients.
+#[derive(Clone, Default)]
+pub(crate) struct Details {
+    pub(crate) properties: Table,
+    pub(crate) channels: BTreeMap<u16, ChannelInfo>,
+}
+
 /// One client, as both its own handles and the list of clients have it.
 pub(crate) struct ClientEntry {
-    pub(crate) info: Mutex<ClientInfo>,
+    id: ClientId,
+    pub(crate) info: Mutex<ClientRecord>,
     close_reason: OnceLock<Arc<str>>,
     waker: AtomicWaker,
 }
 
 impl ClientEntry {
+    pub(crate) fn describe(&self) -> ClientInfo {
+        let info = self.info.lock();
+        let details = info.details.as_deref().cloned().unwrap_or_default();
+        ClientInfo {
+            id: self.id,
+            protocol: info.protocol,
+            peer: info.peer,
+            user: info.user.clone(),
+            since: info.since,
+            vhost: Arc::clone(&info.vhost),
+            is_admitted: info.is_admitted,
+            name: info.name.as_deref().map(Into::into),
+            properties: details.properties,
+            channels: details.channels,
+        }
+    }
+
     /// Asks the client's protocol to disconnect it.
     pub(crate) fn close(&self, reason: &str) {
         let _ = self.close_reason.set(reason.into());
@@ -90,8 +127,7 @@ impl Clients {
         static LAST_ID: AtomicU64 = AtomicU64::new(0);
         let id = LAST_ID.fetch_add(1, Ordering::Relaxed) + 1;
         tracing::debug!(id, protocol, ?peer, "a client connected");
-        let info = ClientInfo {
-            id,
+        let info = ClientRecord {
             protocol,
             peer,
             user: None,
@@ -99,10 +135,10 @@ impl Clients {
             vhost: Arc::clone(vhost),
             is_admitted: false,
             name: None,
-            properties: Table::new(),
-            channels: BTreeMap::new(),
+            details: None,
         };
         let entry = Arc::new(ClientEntry {
+            id,
             info: Mutex::new(info),
             close_reason: OnceLock::new(),
             waker: AtomicWaker::new(),
@@ -120,7 +156,7 @@ impl Clients {
     }
 
     /// The wanted clients, oldest first.
-    pub(crate) fn find(&self, is_wanted: impl Fn(&ClientInfo) -> bool) -> Vec<Arc<ClientEntry>> {
+    pub(crate) fn find(&self, is_wanted: impl Fn(&ClientRecord) -> bool) -> Vec<Arc<ClientEntry>> {
         let clients = self.0.lock();
         clients
             .values()
@@ -130,7 +166,7 @@ impl Clients {
     }
 
     /// Closes the wanted clients.
-    pub(crate) fn close(&self, reason: &str, is_wanted: impl Fn(&ClientInfo) -> bool) {
+    pub(crate) fn close(&self, reason: &str, is_wanted: impl Fn(&ClientRecord) -> bool) {
         for client in self.find(is_wanted) {
             client.close(reason);
         }

@@ -3,6 +3,7 @@
 //! Each consumer has a slot, with its prefetch and a mailbox. The queue dispatches runs into the
 //! mailbox and wakes the consumer, which collects them. The consumer's own side is in `consumer/`.
 
+use std::borrow::Cow;
 use std::collections::VecDeque;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -16,6 +17,7 @@ use smallvec::SmallVec;
 use super::consumer::ConsumeOptions;
 use super::run::Run;
 use super::unsettled_limit::UnsettledLimit;
+use crate::host::clients::ClientId;
 
 /// No more is dispatched to a consumer while its mailbox holds this much. It is less than a block,
 /// so that what it collects is still in the processor's cache when the socket copies it.
@@ -78,8 +80,26 @@ struct Slot {
     priority: i64,
     waker: Arc<ConsumerWaker>,
     is_waiting: bool,
-    /// What it joined with, to be shown.
-    options: Box<ConsumeOptions>,
+    client: Option<ClientId>,
+    /// What it joined with, to be shown. `None` if that was [plain](plain_options).
+    options: Option<Box<ConsumeOptions>>,
+}
+
+/// The options of a consumer that asks for nothing but a prefetch, as most do.
+fn plain_options(prefetch: u64, client: Option<ClientId>) -> ConsumeOptions {
+    ConsumeOptions {
+        prefetch,
+        client,
+        ..ConsumeOptions::default()
+    }
+}
+
+/// Slots that have credit, but are stopped by the [`UnsettledLimit`].
+#[derive(Debug)]
+struct OverLimit {
+    slots: Vec<SlotId>,
+    /// The limit when the last of them was stopped.
+    stopped_at: UnsettledLimit,
 }
 
 pub(super) type SlotId = usize;
@@ -98,10 +118,7 @@ pub(super) struct Consumers {
     waiting: VecDeque<SlotId>,
     /// A slot that has credit and a full mailbox, and until when lower priorities wait for it.
     preferred: Option<(SlotId, Millis)>,
-    /// Slots that have credit, but are stopped by the [`UnsettledLimit`].
-    over_limit: Vec<SlotId>,
-    /// The limit when the last of those slots was stopped.
-    stopped_at: Option<UnsettledLimit>,
+    over_limit: Option<Box<OverLimit>>,
     held: HeldAmount,
     to_wake: SmallVec<[Arc<ConsumerWaker>; 2]>,
 }
@@ -112,9 +129,13 @@ impl Consumers {
     }
 
     /// Each subscriber's options, prefetch and number of unsettled messages, oldest first.
-    pub(super) fn describe(&self) -> impl Iterator<Item = (&ConsumeOptions, u64, u64)> {
+    pub(super) fn describe(&self) -> impl Iterator<Item = (Cow<'_, ConsumeOptions>, u64, u64)> {
         let slots = self.subscribers.iter().map(|id| &self.slots[*id]);
-        slots.map(|slot| (&*slot.options, slot.prefetch, slot.held.count))
+        slots.map(|slot| {
+            let plain = || Cow::Owned(plain_options(slot.prefetch, slot.client));
+            let options = slot.options.as_deref().map_or_else(plain, Cow::Borrowed);
+            (options, slot.prefetch, slot.held.count)
+        })
     }
 
     pub(super) fn has_lost_last_subscriber(&self) -> bool {
@@ -131,7 +152,9 @@ impl Consumers {
     }
 
     pub(super) fn has_slots_over_limit(&self) -> bool {
-        !self.over_limit.is_empty()
+        self.over_limit
+            .as_ref()
+            .is_some_and(|it| !it.slots.is_empty())
     }
 
     /// Adds a slot. Returns `None` if an exclusive consumer would then share the queue.
@@ -166,7 +189,9 @@ impl Consumers {
             },
             waker,
             is_waiting: false,
-            options: Box::new(options.clone()),
+            client: options.client,
+            options: (*options != plain_options(options.prefetch, options.client))
+                .then(|| Box::new(options.clone())),
         });
         if options.subscribes {
             (self.has_had_subscriber, self.is_exclusive) = (true, options.exclusive);
@@ -207,7 +232,7 @@ impl Consumers {
     pub(super) fn leave(&mut self, id: SlotId) -> Vec<Run> {
         let mailbox = self.unsubscribe(id);
         self.waiting.retain(|other| *other != id);
-        self.over_limit.retain(|other| *other != id);
+        self.forget_over_limit(id);
         self.held.remove(self.slots.remove(id).held);
         mailbox
     }
@@ -229,8 +254,14 @@ impl Consumers {
 
     fn mark_waiting(&mut self, id: SlotId) {
         if !std::mem::replace(&mut self.slots[id].is_waiting, true) {
-            self.over_limit.retain(|other| *other != id);
+            self.forget_over_limit(id);
             self.push_waiting(id);
+        }
+    }
+
+    fn forget_over_limit(&mut self, id: SlotId) {
+        if let Some(over_limit) = &mut self.over_limit {
+            over_limit.slots.retain(|other| *other != id);
         }
     }
 
@@ -254,12 +285,11 @@ impl Consumers {
     /// Resumes the slots that waited for a higher limit, or for a consumer of a higher priority.
     pub(super) fn end_waits(&mut self, unsettled_limit: UnsettledLimit, now: Millis) {
         self.preferred.take_if(|(_, until)| *until <= now);
-        if self
-            .stopped_at
-            .take_if(|then| unsettled_limit > *then)
-            .is_some()
+        if let Some(resumed) = self
+            .over_limit
+            .take_if(|it| unsettled_limit > it.stopped_at)
         {
-            for id in std::mem::take(&mut self.over_limit) {
+            for id in resumed.slots {
                 self.mark_waiting(id);
             }
         }
@@ -302,8 +332,14 @@ impl Consumers {
                         1
                     });
                 } else {
-                    self.over_limit.push(id);
-                    self.stopped_at = Some(unsettled_limit);
+                    let over_limit = self.over_limit.get_or_insert_with(|| {
+                        Box::new(OverLimit {
+                            slots: Vec::new(),
+                            stopped_at: unsettled_limit,
+                        })
+                    });
+                    over_limit.slots.push(id);
+                    over_limit.stopped_at = unsettled_limit;
                 }
             }
             self.slots[id].is_waiting = false;

@@ -12,10 +12,9 @@ pub(super) struct Parameters {
     pub(super) expires: Millis,
     max_priority: u8,
     delivery_limit: u32,
-    /// What a `drop-oldest` queue is trimmed to.
-    pub(super) trim_to: Option<Size>,
-    /// The queue is deleted if it exceeds this size.
-    pub(super) delete_over: Option<Size>,
+    size_limit: Size,
+    /// `None` if there is no limit.
+    overflow: Option<Overflow>,
     pub(super) forwards_dead: bool,
     pub(super) auto_delete: bool,
     pub(super) single_active_consumer: bool,
@@ -36,12 +35,22 @@ impl Parameters {
             expires: spec.expires.map_or(NEVER, millis),
             max_priority: spec.max_priority,
             delivery_limit: spec.delivery_limit.unwrap_or(u32::MAX),
-            trim_to: size_limit(spec).filter(|_| spec.overflow == Overflow::DropOldest),
-            delete_over: size_limit(spec).filter(|_| spec.overflow == Overflow::Delete),
+            size_limit: size_limit(spec).unwrap_or_default(),
+            overflow: size_limit(spec).map(|_| spec.overflow),
             forwards_dead: spec.dead_letter.is_some(),
             auto_delete: spec.auto_delete,
             single_active_consumer: spec.single_active_consumer,
         }
+    }
+
+    /// What a `drop-oldest` queue is trimmed to.
+    pub(super) fn trim_to(&self) -> Option<Size> {
+        (self.overflow == Some(Overflow::DropOldest)).then_some(self.size_limit)
+    }
+
+    /// The queue is deleted if it exceeds this size.
+    pub(super) fn delete_over(&self) -> Option<Size> {
+        (self.overflow == Some(Overflow::Delete)).then_some(self.size_limit)
     }
 
     /// Sets the expiry and priority of messages that were published at `time`. Returns when they

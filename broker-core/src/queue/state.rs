@@ -222,7 +222,7 @@ impl QueueState {
     pub(super) fn unused_at(&self) -> Millis {
         let has_overflowed = self
             .parameters
-            .delete_over
+            .delete_over()
             .is_some_and(|limit| self.size.exceeds(limit));
         match self.consumers.subscribers() {
             _ if has_overflowed
@@ -384,7 +384,7 @@ impl QueueState {
     }
 
     fn trim(&mut self) {
-        let Some(limit) = self.parameters.trim_to else {
+        let Some(limit) = self.parameters.trim_to() else {
             return;
         };
         // Nothing is dropped to make room for a message that may yet fail to be stored.

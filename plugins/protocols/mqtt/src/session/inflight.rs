@@ -1,8 +1,9 @@
 //! The deliveries of QoS 1 and 2 that a client has not finished acknowledging, by packet id.
 
-use std::collections::BTreeMap;
+use std::cmp::Reverse;
 
 use foldhash::HashMap;
+use thin_vec::ThinVec;
 
 const IDS: u64 = u16::MAX as u64;
 
@@ -35,8 +36,9 @@ pub(crate) struct Inflight {
     /// The most that the client may have to acknowledge at once.
     window: usize,
     by_id: HashMap<u16, Awaited>,
-    /// The ids that wait for a redelivery, by their messages' numbers in the queue.
-    redeliveries: BTreeMap<u64, u16>,
+    /// The ids that wait for a redelivery, each after its message's number in the queue. The oldest
+    /// is last.
+    redeliveries: ThinVec<(u64, u16)>,
 }
 
 impl Inflight {
@@ -57,6 +59,7 @@ impl Inflight {
             self.redeliveries
                 .extend(sequence.map(|sequence| (sequence, id)));
         }
+        self.redeliveries.sort_unstable_by_key(|it| Reverse(*it));
     }
 
     pub(super) fn window(&self) -> u64 {
@@ -91,8 +94,10 @@ impl Inflight {
     /// that number. The caller must [`set`](Self::set) what it waits for next.
     #[inline]
     pub(crate) fn take_redelivery(&mut self, through: u64) -> Option<(u64, u16)> {
-        let oldest = self.redeliveries.first_entry()?;
-        (*oldest.key() <= through).then(|| oldest.remove_entry())
+        self.redeliveries
+            .last()
+            .filter(|(oldest, _)| *oldest <= through)?;
+        self.redeliveries.pop()
     }
 
     #[inline]
