@@ -35,8 +35,8 @@ check("a chart begins with what happened before the page was opened", async (pag
   while ((await broker.call("history?queue=billing")).intervals.length < 2) await setTimeout(100);
   await page.goto("/#queue?name=billing");
   const rates = page.getByRole("region", { name: "Messages a second" });
-  // The 500 messages came within one or two of the broker's samples, which take about 5 s each.
-  await shows(rates.locator(".scale span").first(), /^(40|60|80|100|120)$/);
+  // Nothing moves now, so only the 500 messages of the last test can raise the scale above 2.
+  await shows(rates.locator(".scale span").first(), /^\d\d+$/);
   await rates.getByLabel("Time span").selectOption("Last hour");
   await page.getByRole("img", { name: "Depth, over the last hour" }).waitFor();
 });

@@ -45,7 +45,7 @@ function figures({ totals, user, blocked_publishers: blocked, free_disk_bytes: d
     tile(
       "Dropped",
       figure(totals.dropped),
-      `also ${figure(totals.rejected)} rejected, ${figure(totals.dead_lettered)} dead-lettered`,
+      `${figure(totals.rejected)} rejected, ${figure(totals.dead_lettered)} dead-lettered`,
       totals.dropped > 0,
     ),
     tile(
