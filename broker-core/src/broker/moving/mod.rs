@@ -162,8 +162,8 @@ impl Move {
     async fn fetch(&mut self) -> anyhow::Result<()> {
         let had_ready = self.source.stats().ready > 0;
         let (max_priority, mut bytes) = (self.source.effective().max_priority, 0);
-        for index in 0..self.wanted.min(CHUNK_MESSAGES) {
-            if self.unseen == 0 || bytes >= CHUNK_BYTES {
+        for index in 0..CHUNK_MESSAGES {
+            if self.unseen == 0 || self.chunk.len() as u64 == self.wanted || bytes >= CHUNK_BYTES {
                 break;
             }
             let mut found = None;
