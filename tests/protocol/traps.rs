@@ -127,3 +127,13 @@ fn smqp_deletes_and_can_refuse_what_no_queue_takes() {
         .answers("mandatory", "error usage: mandatory <on|off>")
         .answers("delete q", "error usage: <command> <args>");
 }
+
+#[test]
+fn the_port_of_rabbitmq_s_api_is_named() {
+    let broker = Broker::start(&(listeners([("rabbitmq-api", "")]) + "queues: [{name: q}]"));
+    for arguments in [&["queues"][..], &["queues", "show", "q"]] {
+        let address = ["--broker", broker.address("rabbitmq-api")];
+        let failure = Process::run(postyard(arguments).args(address)).failure();
+        assert_holds_all(&failure, &["RabbitMQ's management API"]);
+    }
+}

@@ -18,9 +18,10 @@ const PROBE_TIMEOUT: Duration = Duration::from_secs(2);
 const PROBE: &[u8] = b"\x10\x0e\x00\x04MQTT\x7f\x02\x00\x00\x00\x02\r\n";
 
 /// How each protocol's answer begins.
-const ANSWERS: [(&[u8], &str); 6] = [
+const ANSWERS: [(&[u8], &str); 7] = [
     (b"ok SMQP", "SMQP"),
     (b"ok SDP", "SDP"),
+    (b"client_id: ", "MicroMQ"),
     (b"HTTP/", "HTTP"),
     (b"AMQP", "AMQP"),
     (b"\x20", "MQTT"),

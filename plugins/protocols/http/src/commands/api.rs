@@ -4,7 +4,7 @@ use std::fmt::Display;
 use std::mem;
 use std::time::Duration;
 
-use anyhow::{Context, anyhow};
+use anyhow::{Context, anyhow, ensure};
 use base64ct::{Base64, Encoding};
 use broker_core::net::Address;
 use broker_core::net::client::{Security, Tls};
@@ -27,6 +27,8 @@ use crate::client::{Client, ClientError};
 const MAX_RESPONSE_BYTES: usize = 256 << 20;
 const REQUEST_TIMEOUT: Duration = Duration::from_secs(30);
 pub(super) const NOT_A_BROKER: &str = "the response is not a broker's; check --broker";
+pub(super) const RABBITMQ_API: &str =
+    "that port speaks RabbitMQ's management API; give the address of an http listener";
 
 pub(super) struct Api {
     client: Client,
@@ -177,6 +179,7 @@ impl Api {
         #[derive(Deserialize)]
         struct ErrorBody {
             error: String,
+            reason: Option<String>,
         }
 
         if let Some(uri) = head.uri_ref() {
@@ -191,7 +194,8 @@ impl Api {
         if status.is_success() {
             return Ok(response);
         }
-        let ErrorBody { error } = read(response).await?;
+        let ErrorBody { error, reason } = read(response).await?;
+        ensure!(reason.is_none(), RABBITMQ_API);
         let cause = match status {
             StatusCode::UNAUTHORIZED => {
                 "the broker wants a valid login; check --user and POSTYARD_PASSWORD".into()

@@ -2,7 +2,7 @@
 
 use std::cmp::Reverse;
 
-use anyhow::anyhow;
+use anyhow::{anyhow, ensure};
 use broker_core::command::Command;
 use broker_core::register_command;
 use hyper::StatusCode;
@@ -10,7 +10,7 @@ use serde_json::{Value, json};
 
 use super::settings::{QueueSettings, merge};
 use super::{Common, confirm, inspect, messages, moving};
-use crate::commands::api::{Api, encode, has_status, with_parameter};
+use crate::commands::api::{Api, RABBITMQ_API, encode, has_status, with_parameter};
 
 const COLUMNS: [&str; 8] = [
     "name",
@@ -143,6 +143,8 @@ impl Queues {
     async fn list(&self, api: &mut Api) -> anyhow::Result<()> {
         let path = with_parameter("/api/queues", "name", self.name.as_ref());
         let mut queues = api.list(&path).await?;
+        let is_ours = |queue: &Value| queue.get("messages_ready").is_none();
+        ensure!(queues.iter().all(is_ours), RABBITMQ_API);
         queues.sort_by(|a, b| a["name"].as_str().cmp(&b["name"].as_str()));
         queues.dedup_by(|a, b| a["name"] == b["name"]);
         if self.sort == Order::Depth {

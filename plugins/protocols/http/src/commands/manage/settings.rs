@@ -54,7 +54,7 @@ pub(super) struct QueueSettings {
     /// The most messages that may wait
     #[arg(long, value_name = "N")]
     max_length: Option<u64>,
-    /// What a full queue does: block, reject, reject-dead-letter, drop-oldest or delete
+    /// What a full queue does: block, reject, reject-dead-letter or drop-oldest
     #[arg(long, value_name = "MODE")]
     overflow: Option<String>,
     /// Dead-letter a message that comes back after this many deliveries
