@@ -12,10 +12,12 @@ use postyard_types::message::encoding;
 use tokio::time::Instant;
 
 use super::Fetched;
+use crate::broker::Broker;
+use crate::error::BrokerError;
 use crate::host::access::Action;
 use crate::queue::Queue;
+use crate::vhost::publish::{Batch, PublishError};
 use crate::vhost::topology::permissions::direct_resource;
-use crate::{Batch, Broker, BrokerError, PublishError};
 
 /// How long a move waits for the broker, or for a full queue's consumers, to make room.
 const ROOM_TIMEOUT: Duration = Duration::from_secs(10);

@@ -13,7 +13,7 @@
 //!
 //! ```text
 //! bench listener session handshake connection channel topology
-//! login close client reply buffer error
+//! login close client ready reply buffer error
 //! ```
 
 mod bench;
