@@ -54,9 +54,7 @@ fn run() -> anyhow::Result<()> {
     let chosen = commands
         .iter()
         .find(|command| command.definition().get_name() == name);
-    let cores = std::thread::available_parallelism().map_or(1, usize::from);
-    crate::allocator::limit_arenas(cores);
-    let runtime = runtime(cores).context("cannot start the runtime")?;
+    let runtime = runtime().context("cannot start the runtime")?;
     let outcome = runtime.block_on(chosen.context("unknown command")?.run(arguments));
     // An interrupted start may still be reading the data directory, and need not finish.
     runtime.shutdown_background();
@@ -78,8 +76,14 @@ pub(crate) fn definition() -> anyhow::Result<clap::Command> {
 
 /// Leaves one core to the journal's thread, paging and the kernel's network work. On two cores a
 /// second worker only adds wake-ups: large messages then move a fifth slower.
-fn runtime(cores: usize) -> io::Result<Runtime> {
+fn runtime() -> io::Result<Runtime> {
+    let cores = std::thread::available_parallelism().map_or(1, usize::from);
     let mut builder = tokio::runtime::Builder::new_multi_thread();
+    #[cfg(all(target_os = "linux", target_env = "gnu"))]
+    {
+        crate::allocator::limit_arenas(cores);
+        crate::allocator::trim_after_work(&mut builder)?;
+    }
     if std::env::var_os("TOKIO_WORKER_THREADS").is_none() {
         builder.worker_threads((cores - 1).max(1));
     }

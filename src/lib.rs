@@ -13,6 +13,7 @@
 //!
 //! To run a broker inside another program, start a [`Server`].
 
+#[cfg(all(target_os = "linux", target_env = "gnu"))]
 mod allocator;
 mod cli;
 mod commands;
