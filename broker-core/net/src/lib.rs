@@ -21,6 +21,7 @@ mod session;
 mod shutdown;
 mod slices;
 mod socket;
+mod stalls;
 mod tls;
 mod transport;
 mod turn;

@@ -14,6 +14,7 @@ use tokio::io::AsyncWrite;
 
 use crate::pool::{self, BUFFER_BYTES};
 use crate::slices::SharedSlices;
+use crate::stalls::{self, Stall};
 
 const MAX_HOLDS: usize = 1024;
 /// A body this large fills the output by itself, and is not copied into it.
@@ -34,6 +35,7 @@ pub struct Output {
     /// How many bytes the socket has taken since the connection began.
     sent: u64,
     holds: VecDeque<(Mark, Receipt)>,
+    stall: Option<Stall>,
 }
 
 impl Output {
@@ -141,7 +143,7 @@ impl Output {
     /// Whether the client is so far behind that the session must stop adding to this.
     #[inline]
     pub fn is_full(&self) -> bool {
-        self.unsent_bytes() >= BUFFER_BYTES / 2 || self.holds.len() >= MAX_HOLDS
+        self.unsent_bytes() >= stalls::output_limit() || self.holds.len() >= MAX_HOLDS
     }
 
     /// Removes the holds whose receipts have resolved, and returns whether there were any. If a
@@ -215,7 +217,15 @@ impl Output {
 
     /// Gives the buffer back before the connection goes to sleep.
     pub(crate) fn park(&mut self) {
-        if self.buffered().len() < BUFFER_BYTES / 16 && self.buffer.capacity() >= BUFFER_BYTES {
+        let unsent = self.buffered().len();
+        let is_worth_moving = if unsent < BUFFER_BYTES / 16 {
+            self.stall = None;
+            true
+        } else {
+            self.stall.get_or_insert_with(Stall::begin);
+            unsent < BUFFER_BYTES && stalls::are_many()
+        };
+        if is_worth_moving && self.buffer.capacity() >= BUFFER_BYTES {
             self.move_into(Vec::new());
         }
     }

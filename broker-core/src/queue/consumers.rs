@@ -22,6 +22,8 @@ use crate::host::clients::ClientId;
 /// No more is dispatched to a consumer while its mailbox holds this much. It is less than a block,
 /// so that what it collects is still in the processor's cache when the socket copies it.
 const MAILBOX_BYTES: usize = 64 * 1024;
+/// The same, while the [`UnsettledLimit`] is tight.
+const TIGHT_MAILBOX_BYTES: usize = 4 * 1024;
 /// How long consumers of a lower priority wait for one that has credit to empty its mailbox.
 const PRIORITY_WAIT_MS: Millis = 100;
 /// The memory that tracking one held message takes, if it is a run by itself. It is counted for
@@ -321,13 +323,18 @@ impl Consumers {
                 slot.prefetch.saturating_sub(slot.held.count)
             };
             if credit > 0 {
-                if slot.mailbox_bytes >= MAILBOX_BYTES {
+                let (credit_now, mailbox_limit) = if unsettled_limit.is_tight() {
+                    (1, TIGHT_MAILBOX_BYTES)
+                } else {
+                    (credit, MAILBOX_BYTES)
+                };
+                if slot.mailbox_bytes >= mailbox_limit {
                     if self.waiting.back().is_some_and(is_lower) {
                         self.preferred = Some((id, now + PRIORITY_WAIT_MS));
                     }
                 } else if unsettled_limit.allows(slot.held, credit) {
                     return Some(if self.waiting.get(1).is_none_or(is_lower) {
-                        credit
+                        credit_now
                     } else {
                         1
                     });

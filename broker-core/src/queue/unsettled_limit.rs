@@ -33,6 +33,12 @@ impl UnsettledLimit {
         }
     }
 
+    /// Whether half of the reserve is used. Consumers are then given little at a time, so that one
+    /// which has stopped reading holds little.
+    pub(super) fn is_tight(self) -> bool {
+        matches!(self, Self::Limited { free_bytes, kept_bytes } if free_bytes <= kept_bytes)
+    }
+
     /// Whether a consumer that holds this, and has this much credit left, may take more.
     pub(super) fn allows(self, held: HeldAmount, credit: u64) -> bool {
         let Self::Limited {
