@@ -64,15 +64,12 @@ impl Spill {
             return Ok(());
         }
         let path = self.path(file);
-        // There may have been no room for the folder at the start.
-        fs::create_dir_all(&self.folder)
-            .and_then(|()| {
-                fs::File::options()
-                    .write(true)
-                    .create(true)
-                    .truncate(false)
-                    .open(&path)
-            })
+        let mut options = fs::File::options();
+        options.write(true).create(true).truncate(false);
+        options
+            .open(&path)
+            // There may have been no room for the folder at the start.
+            .or_else(|_| fs::create_dir_all(&self.folder).and_then(|()| options.open(&path)))
             .and_then(|file| file.write_all_at(bytes, offset))
             .map_err(StoreError::io("write", &path))
     }

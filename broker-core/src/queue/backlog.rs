@@ -75,6 +75,17 @@ impl Backlog {
         self.runs.insert((due, run.meta.first_seq), run);
     }
 
+    /// Adds a run that is due at once to the last one, if that can [absorb](Run::absorb) it.
+    pub(super) fn absorb(&mut self, run: &Run) -> bool {
+        let last = self.runs.last_entry();
+        let is_absorbed = last.is_some_and(|last| last.into_mut().absorb(run));
+        if is_absorbed {
+            self.size += run.size();
+            self.resident_bytes += run.bytes().len();
+        }
+        is_absorbed
+    }
+
     pub(super) fn head(&self) -> Option<Head> {
         let run = self
             .runs

@@ -40,7 +40,8 @@ impl Queue {
     ) -> Enqueued {
         let size: Size = incoming.iter().map(|(run, _)| run.size()).sum();
         self.counters.add(Event::Published, size.count);
-        self.update_at(now, size, |locked| {
+        let is_hidden = journal.is_some() && incoming.iter().all(|(_, it)| self.stores(it));
+        let mut add = |locked: &mut Locked| {
             let first_seq = locked.next_seq;
             let waited_for = locked
                 .stream_ends
@@ -68,7 +69,13 @@ impl Queue {
                 first_seq,
                 waited_for,
             }
-        })
+        };
+        if is_hidden {
+            // Nothing can move before the commit, which updates the queue.
+            add(&mut self.locked.lock())
+        } else {
+            self.update_at(now, size, add)
+        }
     }
 
     /// Dead-letters a message that there was no room for.

@@ -9,8 +9,8 @@ use super::spill::{self, Entry};
 /// A spill file's section, given a right checksum, is read whole or not at all, and its runs lose
 /// nothing when they are split.
 pub(crate) fn spill_file(section: &[u8]) {
-    /// Five numbers, the deliveries, the priority and a length.
-    const FIXED_BYTES: usize = 5 * 8 + 4 + 1 + 4;
+    /// Five numbers, the deliveries, the priority, the later records and a length.
+    const FIXED_BYTES: usize = 5 * 8 + 4 + 1 + 4 + 4;
     let mut file = crc32fast::hash(section).to_le_bytes().to_vec();
     put_sized(&mut file, section);
     let Some(entries) = spill::decode(&file) else {

@@ -3,17 +3,26 @@
 //! Messages that are published together are encoded side by side in one [`Block`], and a queue
 //! holds ranges of blocks, not messages. So a batch costs one allocation and one reference for each
 //! queue, however many messages it has. A single message is a run of one.
+//!
+//! A batch that is spread over many queues gives each a very short run, which costs more to keep
+//! than its messages do. A backlog therefore [joins](Run::absorb) such fragments.
 
 use std::iter::Sum;
 use std::num::NonZeroU64;
-use std::ops::{AddAssign, Range, SubAssign};
+use std::ops::{AddAssign, Range, RangeInclusive, SubAssign};
 use std::sync::Arc;
 
+use postyard_store::RecordId;
 use postyard_types::block::Block;
 use postyard_types::budget::Budget;
 use postyard_types::clock::{Millis, NEVER};
 use postyard_types::cursor::Cursor;
 use postyard_types::message::{Message, encoding};
+
+/// A durable run that is shorter than this costs more to find in the journal than to copy.
+const FRAGMENT_BYTES: usize = 512;
+/// A block of joined fragments stops growing once it has this many bytes.
+const JOINED_BYTES: usize = 4096;
 
 /// An amount of messages.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
@@ -67,9 +76,19 @@ pub(crate) struct RunMeta {
     pub(crate) first_seq: u64,
     /// The journal record that holds them, if they are durable.
     pub(crate) record: Option<NonZeroU64>,
+    /// How many of the records after that one may hold some of them too.
+    pub(crate) later_records: u16,
     pub(crate) expires_at: Millis,
     pub(crate) deliveries: u32,
     pub(crate) priority: u8,
+}
+
+impl RunMeta {
+    /// The journal records among which the messages are, if they are durable.
+    pub(crate) fn records(&self) -> Option<RangeInclusive<RecordId>> {
+        let first = self.record?.get();
+        Some(first..=first.saturating_add(self.later_records.into()))
+    }
 }
 
 impl Default for RunMeta {
@@ -77,6 +96,7 @@ impl Default for RunMeta {
         Self {
             first_seq: 0,
             record: None,
+            later_records: 0,
             expires_at: NEVER,
             deliveries: 0,
             priority: 0,
@@ -103,22 +123,16 @@ impl Run {
         }
     }
 
-    /// Like [`new`](Self::new), for messages that have not been counted.
-    pub(crate) fn within(block: Arc<Block>, range: Range<usize>, meta: RunMeta) -> Self {
-        let mut rest = Cursor(&block.bytes()[range.clone()]);
+    /// A run of all of these encoded messages.
+    pub(crate) fn from_bytes(bytes: Vec<u8>, meta: RunMeta, memory: &Arc<Budget>) -> Self {
+        let (mut rest, range) = (Cursor(&bytes), 0..bytes.len());
         let size = std::iter::from_fn(|| encoding::skip(&mut rest))
             .map(Size::of_one)
             .sum();
         Self {
             meta,
-            ..Self::new(block, range, size)
+            ..Self::new(Block::new(bytes, memory), range, size)
         }
-    }
-
-    /// A run of all of these encoded messages.
-    pub(crate) fn from_bytes(bytes: Vec<u8>, meta: RunMeta, memory: &Arc<Budget>) -> Self {
-        let range = 0..bytes.len();
-        Self::within(Block::new(bytes, memory), range, meta)
     }
 
     pub(crate) fn size(&self) -> Size {
@@ -186,6 +200,51 @@ impl Run {
         self.size -= size;
         self.meta.first_seq += count;
         Some(front)
+    }
+
+    /// Whether the journal has these messages, but only in pieces too small to read back singly.
+    #[inline]
+    pub(crate) fn is_fragmented(&self) -> bool {
+        self.meta.record.is_some()
+            && (self.range.len() < FRAGMENT_BYTES || self.meta.later_records > 0)
+    }
+
+    /// Appends a copy of `next`, if both are [fragmented](Self::is_fragmented) and it follows this
+    /// run with the same properties. Returns whether it did.
+    pub(crate) fn absorb(&mut self, next: &Self) -> bool {
+        let Some(later_records) = self.later_records_with(next) else {
+            return false;
+        };
+        let is_at_end = self.range.end as usize == self.block.bytes().len();
+        let has_grown = is_at_end
+            && Arc::get_mut(&mut self.block)
+                .is_some_and(|block| block.try_extend(next.bytes(), JOINED_BYTES));
+        if !has_grown {
+            if self.range.len() >= FRAGMENT_BYTES {
+                return false;
+            }
+            self.block = Block::new([self.bytes(), next.bytes()].concat(), self.block.budget());
+            self.range.start = 0;
+        }
+        self.range.end = self.block.bytes().len() as u32;
+        self.size += next.size;
+        self.meta.later_records = later_records;
+        true
+    }
+
+    /// What `later_records` would be if this run absorbed `next`, or `None` if it may not.
+    fn later_records_with(&self, next: &Self) -> Option<u16> {
+        let alike = RunMeta {
+            first_seq: self.seqs().end,
+            record: next.meta.record,
+            later_records: next.meta.later_records,
+            ..self.meta
+        };
+        if next.meta != alike || !self.is_fragmented() || !next.is_fragmented() {
+            return None;
+        }
+        let (first, last) = (*self.meta.records()?.start(), *next.meta.records()?.end());
+        last.checked_sub(first)?.try_into().ok()
     }
 
     /// Copies a small run out of its block if memory is in demand, so that a few messages do not

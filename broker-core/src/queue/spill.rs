@@ -1,8 +1,11 @@
 //! How a page of a backlog is written to a spill file, and read back.
 //!
 //! A durable run is written as a reference to its journal record, so its bodies stay stored once.
-//! If the disk is full, such references are kept in memory. Otherwise a large backlog could not be
-//! restored in order to be drained.
+//! A [fragmented](Run::is_fragmented) one is written out, because reading it back would mean reading
+//! many other queues' messages too.
+//!
+//! If the disk is full, all durable runs become references, which are kept in memory. Otherwise a
+//! large backlog could not be restored in order to be drained.
 
 use std::num::NonZeroU64;
 
@@ -15,19 +18,18 @@ use super::run::{Run, RunMeta};
 use crate::host::Host;
 use crate::host::spill::Spill;
 
-/// A shorter durable run is written out too: finding its record would cost more than it saves.
-const MIN_REFERENCE_BYTES: usize = 512;
-
 /// Appends one checksummed section to a page's file, and returns the file's new length.
 pub(super) fn write(spill: &Spill, eviction: &Eviction) -> Result<u64, StoreError> {
     let Eviction {
         file, offset, runs, ..
     } = eviction;
-    let mut section = encode(eviction, MIN_REFERENCE_BYTES);
+    let mut section = encode(eviction, |run| {
+        run.meta.record.is_none() || run.is_fragmented()
+    });
     let is_durable = runs.iter().all(|(_, run)| run.meta.record.is_some());
     match spill.append(*file, *offset, &section) {
         Err(error) if error.is_shortage() && is_durable => {
-            section = encode(eviction, 0);
+            section = encode(eviction, |_| false);
             spill.append_in_memory(*file, &section);
         }
         appended => appended?,
@@ -51,9 +53,9 @@ pub(super) fn read(
              count,
              messages,
          }| {
-            let bytes = match meta.record {
-                Some(record) if messages.is_empty() => {
-                    journal.read(record.get(), queue, meta.first_seq..meta.first_seq + count)?
+            let bytes = match meta.records() {
+                Some(records) if messages.is_empty() => {
+                    journal.read_across(records, queue, meta.first_seq..meta.first_seq + count)?
                 }
                 _ => messages.to_vec(),
             };
@@ -70,12 +72,13 @@ pub(super) struct Entry<'a> {
     pub(super) messages: &'a [u8],
 }
 
-fn encode(eviction: &Eviction, min_reference_bytes: usize) -> Vec<u8> {
+fn encode(eviction: &Eviction, is_copied: impl Fn(&Run) -> bool) -> Vec<u8> {
     let mut section = vec![0; 8];
     for ((due, _), run) in &eviction.runs {
         let RunMeta {
             first_seq,
             record,
+            later_records,
             expires_at,
             deliveries,
             priority,
@@ -90,8 +93,8 @@ fn encode(eviction: &Eviction, min_reference_bytes: usize) -> Vec<u8> {
         section.extend(numbers.map(u64::to_le_bytes).as_flattened());
         section.extend(deliveries.to_le_bytes());
         section.push(priority);
-        let is_reference = record.is_some() && run.bytes().len() >= min_reference_bytes;
-        put_sized(&mut section, if is_reference { &[] } else { run.bytes() });
+        section.extend(u32::from(later_records).to_le_bytes());
+        put_sized(&mut section, if is_copied(run) { run.bytes() } else { &[] });
     }
     let head = [crc32fast::hash(&section[8..]), section.len() as u32 - 8];
     section[..8].copy_from_slice(head.map(u32::to_le_bytes).as_flattened());
@@ -115,6 +118,7 @@ pub(super) fn decode(contents: &[u8]) -> Option<Vec<Entry<'_>>> {
                 expires_at: fields.u64()?,
                 deliveries: fields.u32()?,
                 priority: fields.u8()?,
+                later_records: fields.u32()?.try_into().ok()?,
             };
             entries.push(Entry {
                 due,

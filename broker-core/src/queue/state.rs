@@ -26,6 +26,9 @@ const OVER_LIMIT_RETRY_MS: Millis = 250;
 /// A timer that is this much late, or less, does not cost a message its chance of delivery.
 const TIMER_SLACK_MS: Millis = 1000;
 
+/// In a shorter queue, messages leave too soon for joining their runs to pay.
+const MIN_JOINING_LENGTH: u64 = 16;
+
 /// Names one of a queue's backlogs.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) enum Lane {
@@ -131,7 +134,15 @@ impl QueueState {
         let due = self.parameters.schedule(handling, time, &mut run.meta);
         self.size += run.size();
         match commit_id.or(self.last_commit_id()) {
-            Some(commit_id) => self.uncommitted.push_back((commit_id, due, run)),
+            Some(commit_id) => {
+                let is_absorbed = self.should_join(due, &run)
+                    && self.uncommitted.back_mut().is_some_and(|(id, due, last)| {
+                        (*id, *due) == (commit_id, 0) && last.absorb(&run)
+                    });
+                if !is_absorbed {
+                    self.uncommitted.push_back((commit_id, due, run));
+                }
+            }
             None => self.insert(due, run),
         }
     }
@@ -147,7 +158,7 @@ impl QueueState {
         {
             // Waiting for the disk must not expire a message before a consumer can have it.
             run.meta.expires_at = run.meta.expires_at.max(now);
-            self.insert(due, run);
+            self.append(due, run);
         }
     }
 
@@ -160,7 +171,11 @@ impl QueueState {
         retry_at: Millis,
     ) {
         let due = self.parameters.schedule(handling, time, &mut run.meta);
-        self.put_back(run, due.max(retry_at));
+        if self.parameters.is_exhausted(&run.meta) {
+            return self.add_dead(run, DeathReason::DeliveryLimit);
+        }
+        self.size += run.size();
+        self.append(due.max(retry_at), run);
     }
 
     /// Returns messages to their place, from `due` on, unless they have had their last delivery.
@@ -170,6 +185,18 @@ impl QueueState {
         }
         self.size += run.size();
         self.insert(due, run);
+    }
+
+    /// Inserts a run that is newer than all others.
+    fn append(&mut self, due: Millis, run: Run) {
+        let priority = run.meta.priority;
+        if !(self.should_join(due, &run) && self.backlog(Lane::Ready { priority }).absorb(&run)) {
+            self.insert(due, run);
+        }
+    }
+
+    fn should_join(&self, due: Millis, run: &Run) -> bool {
+        run.is_fragmented() && due == 0 && self.size.count >= MIN_JOINING_LENGTH
     }
 
     fn insert(&mut self, due: Millis, run: Run) {

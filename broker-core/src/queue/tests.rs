@@ -3,6 +3,7 @@
 
 use std::cmp::Reverse;
 use std::collections::BTreeMap;
+use std::num::NonZeroU64;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -25,6 +26,7 @@ struct Modelled {
     due: Millis,
     expires_at: Millis,
     deliveries: u32,
+    record: Option<NonZeroU64>,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -157,10 +159,12 @@ impl History {
             },
             expires_at: ttl.map_or(NEVER, |ttl| self.now + handling.delay_ms + ttl),
             deliveries: 0,
+            record: commit_id.and(NonZeroU64::new(self.next_seq + 1)),
         };
         let (meta, mut bytes) = (
             RunMeta {
                 first_seq: self.next_seq,
+                record: modelled.record,
                 ..RunMeta::default()
             },
             vec![],
@@ -284,6 +288,13 @@ impl History {
             .map(|m| u64::from_le_bytes(m.body().try_into().unwrap()));
         assert!(bodies.eq(run.seqs()));
         for seq in run.seqs() {
+            let record = self.model[&seq].record;
+            assert_eq!(record.is_some(), run.meta.record.is_some());
+            assert!(
+                record
+                    .zip(run.meta.records())
+                    .is_none_or(|(record, all)| all.contains(&record.get()))
+            );
             visit(self.model.get_mut(&seq).expect("it has left already"));
         }
     }

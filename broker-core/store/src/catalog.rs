@@ -13,7 +13,7 @@ use postyard_types::{Key, cbor};
 use roaring::RoaringTreemap;
 use serde::{Deserialize, Serialize};
 
-use crate::extensions::in_format_1;
+use crate::format_1::StoredQueueSpec;
 use crate::frame::{FIRST_VERSION, LATEST_VERSION};
 use crate::retries::Retries;
 use crate::{Change, Namespace, Publish, QueueId, Record, RecordId, Span};
@@ -57,7 +57,7 @@ pub struct StoredQueue {
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub vhost: Option<String>,
     /// Its settings. See [`Catalog::by_vhost`] for those that format 1 lacks.
-    #[serde(serialize_with = "in_format_1")]
+    #[serde(serialize_with = "StoredQueueSpec::serialize")]
     pub spec: QueueSpec,
     /// The bindings that lead to it.
     pub bindings: BTreeSet<BindingSpec>,
@@ -338,6 +338,17 @@ impl StoredQueue {
     /// The number of the oldest live message, or else of the next one.
     pub fn first_seq(&self) -> u64 {
         self.live.min().unwrap_or(self.next_seq)
+    }
+
+    /// The numbers of the messages that the journal must keep, if they have no gap, and otherwise
+    /// an empty range.
+    pub(crate) fn unbroken_seqs(&self) -> Range<u64> {
+        let seqs = self.first_seq()..self.next_seq;
+        if !self.spec.is_stream() && self.live.contains_range(seqs.clone()) {
+            seqs
+        } else {
+            0..0
+        }
     }
 
     fn settle(&mut self, seqs: &Range<u64>) {

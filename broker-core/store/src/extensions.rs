@@ -9,20 +9,12 @@ use std::time::Duration;
 use postyard_types::spec::{ExchangeSpec, Overflow, QueueSpec, units};
 use postyard_types::table::Table;
 use postyard_types::{Key, cbor};
-use serde::{Deserialize, Serialize, Serializer, ser};
+use serde::{Deserialize, Serialize};
 
 use crate::{Change, Namespace, QueueId, VhostCatalog};
 
 /// The plugin name of the core's own records.
 pub const CORE_RECORDS: &str = "postyard.core";
-
-/// The keys of a queue's or an exchange's settings that format 1 does not have.
-const NEWER_KEYS: [&str; 4] = [
-    "store_transient",
-    "overflow_by_policy",
-    "consumer_timeout",
-    "arguments",
-];
 
 #[derive(Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
@@ -143,60 +135,5 @@ impl Namespace {
             let name = key.strip_prefix(b"exchange/").map(String::from_utf8_lossy);
             name.is_none_or(|name| self.exchanges.contains_key(&*name))
         });
-    }
-}
-
-/// Serializes settings without the keys that format 1 lacks.
-pub(crate) fn in_format_1<S: Serializer>(
-    settings: &impl Serialize,
-    serializer: S,
-) -> Result<S::Ok, S::Error> {
-    let mut value = ciborium::Value::serialized(settings).map_err(ser::Error::custom)?;
-    if let Some(entries) = value.as_map_mut() {
-        entries.retain(|(key, _)| !key.as_text().is_some_and(|key| NEWER_KEYS.contains(&key)));
-    }
-    value.serialize(serializer)
-}
-
-/// Like [`in_format_1`], for a map of exchanges.
-pub(crate) fn all_in_format_1<S: Serializer>(
-    exchanges: &std::collections::BTreeMap<String, ExchangeSpec>,
-    serializer: S,
-) -> Result<S::Ok, S::Error> {
-    #[derive(Serialize)]
-    #[serde(transparent)]
-    struct Stored<'a>(#[serde(serialize_with = "in_format_1")] &'a ExchangeSpec);
-
-    serializer.collect_map(exchanges.iter().map(|(name, spec)| (name, Stored(spec))))
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    fn stored_keys(settings: &impl Serialize) -> String {
-        #[derive(Serialize)]
-        #[serde(transparent)]
-        struct Stored<'a, T: Serialize>(#[serde(serialize_with = "in_format_1")] &'a T);
-
-        let entries = ciborium::Value::serialized(&Stored(settings))
-            .unwrap()
-            .into_map()
-            .unwrap();
-        Vec::from_iter(entries.iter().map(|(key, _)| key.as_text().unwrap())).join(" ")
-    }
-
-    /// A new setting belongs in `Extension` and `NEWER_KEYS`. These lists never change.
-    #[test]
-    fn only_the_keys_of_format_1_are_stored() {
-        assert_eq!(
-            stored_keys(&QueueSpec::new("q")),
-            "name durable kind max_length max_bytes max_age overflow ttl expires max_priority \
-             delivery_limit retry_backoff dead_letter single_active_consumer auto_delete bindings"
-        );
-        assert_eq!(
-            stored_keys(&ExchangeSpec::new("x", "any")),
-            "name type durable options alternate internal auto_delete bindings"
-        );
     }
 }

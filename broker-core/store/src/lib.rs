@@ -20,6 +20,7 @@ mod disk;
 mod disk_calls;
 mod error;
 mod extensions;
+mod format_1;
 mod frame;
 #[cfg(fuzzing)]
 pub mod fuzz;

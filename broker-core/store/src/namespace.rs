@@ -7,12 +7,12 @@ use postyard_types::Key;
 use postyard_types::spec::{BindingSpec, ExchangeSpec};
 use serde::{Deserialize, Serialize};
 
-use crate::extensions::all_in_format_1;
+use crate::format_1::serialize_exchanges;
 
 /// One virtual host's exchanges and plugin records.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 pub struct Namespace {
-    #[serde(serialize_with = "all_in_format_1")]
+    #[serde(serialize_with = "serialize_exchanges")]
     pub(crate) exchanges: BTreeMap<String, ExchangeSpec>,
     /// The bindings between exchanges, keyed by the exchange that they lead to.
     #[serde(default)]

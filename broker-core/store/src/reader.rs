@@ -1,10 +1,12 @@
 //! Reads messages back from the journal.
 
-use std::ops::Range;
+use std::ops::{Range, RangeInclusive};
+
+use foldhash::HashMap;
 
 use crate::frame::FILE_HEADER_BYTES;
 use crate::scanner::Scanner;
-use crate::{Catalog, Publish, QueueId, Record, RecordId, Store, StoreError};
+use crate::{Catalog, Publish, QueueId, Record, RecordId, Span, Store, StoreError};
 
 /// Looks up records by number, fastest in order. It holds a file open, so do not keep it.
 pub struct RecordReader<'a> {
@@ -29,35 +31,58 @@ impl RecordReader<'_> {
         queue: QueueId,
         seqs: Range<u64>,
     ) -> Result<Vec<u8>, StoreError> {
-        let missing = || StoreError::Missing {
-            path: self.store.disk.path(""),
-            what: format!("the messages of record {record}"),
-        };
-        let near = self
-            .last
-            .take()
-            .filter(|last| (last.record..last.nearby_end).contains(&record));
-        let mut last = match near {
-            Some(last) => last,
-            None => self.open_near(record)?.ok_or_else(missing)?,
+        self.read_across(record..=record, queue, seqs)
+    }
+
+    /// Like [`read`](Self::read), for messages that are spread over some of these records.
+    pub fn read_across(
+        &mut self,
+        records: RangeInclusive<RecordId>,
+        queue: QueueId,
+        seqs: Range<u64>,
+    ) -> Result<Vec<u8>, StoreError> {
+        let (mut messages, mut count, mut next) = (Vec::new(), 0, *records.start());
+        while count < seqs.end - seqs.start {
+            let gather =
+                |publish: &Publish<'_>| count += publish.gather(queue, &seqs, &mut messages);
+            match self.visit_from(next, gather)? {
+                Some(record) if records.contains(&record) => next = record + 1,
+                _ => {
+                    return Err(StoreError::Missing {
+                        path: self.store.disk.path(""),
+                        what: format!("the messages of record {}", records.start()),
+                    });
+                }
+            }
+        }
+        Ok(messages)
+    }
+
+    /// Visits the first publish record from this number on, and returns its number.
+    fn visit_from(
+        &mut self,
+        record: RecordId,
+        visit: impl FnOnce(&Publish<'_>),
+    ) -> Result<Option<RecordId>, StoreError> {
+        let is_far = |last: &mut LastRead| !(last.record..last.nearby_end).contains(&record);
+        self.last.take_if(is_far);
+        if self.last.is_none() {
+            self.last = self.open_near(record)?;
+        }
+        let Some(last) = &mut self.last else {
+            return Ok(None);
         };
         last.scanner.seek(last.offset, last.scanner.end());
-        let mut messages = Vec::new();
-        let count = loop {
-            let frame = last.scanner.next()?.ok_or_else(missing)?;
+        while let Some(frame) = last.scanner.next()? {
             if let Record::Publish(publish) = frame.record
                 && publish.id >= record
             {
                 (last.record, last.offset) = (publish.id, frame.offset);
-                break publish.gather(queue, &seqs, &mut messages);
+                visit(&publish);
+                return Ok(Some(publish.id));
             }
-        };
-        self.last = Some(last);
-        if count == seqs.end - seqs.start {
-            Ok(messages)
-        } else {
-            Err(missing())
         }
+        Ok(None)
     }
 
     fn open_near(&self, record: RecordId) -> Result<Option<LastRead>, StoreError> {
@@ -105,17 +130,29 @@ impl Store {
         catalog: &Catalog,
         mut visit: impl FnMut(&Publish<'_>) -> Result<(), StoreError>,
     ) -> Result<(), StoreError> {
+        // Most of a backlog is live without a gap, which is much quicker to check than a bitmap.
+        let queues = catalog.queues.iter();
+        let unbroken = HashMap::from_iter(queues.map(|(id, queue)| (*id, queue.unbroken_seqs())));
+        let is_live = |Span { queue, seqs, .. }: &Span| {
+            let live = unbroken.get(queue);
+            live.is_some_and(|live| {
+                live.start <= seqs.start && seqs.end <= live.end && !seqs.is_empty()
+            })
+        };
         let numbers: Vec<u64> = self.contents.lock().segments.keys().copied().collect();
         for number in numbers {
             let Some(mut scanner) = self.scan_segment(number)? else {
                 continue;
             };
             while let Some(frame) = scanner.next()? {
-                if let Record::Publish(publish) = frame.record
-                    && let live = catalog.live_part(&publish)
-                    && !live.spans.is_empty()
-                {
-                    visit(&live)?;
+                let Record::Publish(mut publish) = frame.record else {
+                    continue;
+                };
+                if !publish.spans.iter().all(is_live) {
+                    publish = catalog.live_part(&publish);
+                }
+                if !publish.spans.is_empty() {
+                    visit(&publish)?;
                 }
             }
         }

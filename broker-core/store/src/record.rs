@@ -8,7 +8,7 @@ use postyard_types::{Key, cbor};
 use roaring::RoaringTreemap;
 use serde::{Deserialize, Serialize};
 
-use crate::extensions::in_format_1;
+use crate::format_1::{StoredExchangeSpec, StoredQueueSpec};
 use crate::{Attempts, Publish, QueueId};
 
 pub(crate) const PUBLISH: u8 = 1;
@@ -47,14 +47,14 @@ pub enum Record<'a> {
 #[serde(rename_all = "snake_case")]
 #[allow(missing_docs, reason = "docs/design.md describes each field")]
 pub enum Change {
-    PutExchange(#[serde(serialize_with = "in_format_1")] ExchangeSpec),
+    PutExchange(#[serde(serialize_with = "StoredExchangeSpec::serialize")] ExchangeSpec),
     DeleteExchange {
         name: String,
     },
     /// Creates a queue, or changes its settings and keeps its messages.
     PutQueue {
         id: QueueId,
-        #[serde(serialize_with = "in_format_1")]
+        #[serde(serialize_with = "StoredQueueSpec::serialize")]
         spec: QueueSpec,
     },
     DeleteQueue {
@@ -64,7 +64,7 @@ pub enum Change {
     Bind {
         queue: QueueId,
         binding: BindingSpec,
-        #[serde(serialize_with = "in_format_1")]
+        #[serde(serialize_with = "StoredExchangeSpec::serialize")]
         exchange: ExchangeSpec,
     },
     Unbind {
@@ -74,7 +74,7 @@ pub enum Change {
     BindExchange {
         to: String,
         binding: BindingSpec,
-        #[serde(serialize_with = "in_format_1")]
+        #[serde(serialize_with = "StoredExchangeSpec::serialize")]
         exchange: ExchangeSpec,
     },
     UnbindExchange {

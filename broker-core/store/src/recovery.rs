@@ -8,6 +8,7 @@ use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
+use foldhash::{HashMap, HashSet};
 use parking_lot::Mutex;
 use roaring::RoaringTreemap;
 
@@ -244,10 +245,12 @@ fn index(
     not_found: &mut MissingMessages,
 ) -> Result<Segment, StoreError> {
     let mut segment = Segment::new(name.to_owned());
+    let streams = catalog.queues.iter().filter(|(_, it)| it.spec.is_stream());
+    let streams = HashSet::from_iter(streams.map(|(id, _)| *id));
     while let Some(frame) = scanner.next()? {
         segment.index_frame(&frame.record, frame.bytes.len());
         if let Record::Publish(publish) = &frame.record {
-            let counts = |span: &&Span| is_open || catalog.stream(span.queue).is_none();
+            let counts = |span: &&Span| is_open || !streams.contains(&span.queue);
             not_found.count(publish.spans.iter().filter(counts));
         }
     }
@@ -255,29 +258,44 @@ fn index(
 }
 
 /// The live messages that recovery has not yet found in a file.
-pub(crate) struct MissingMessages(Missing);
+pub(crate) struct MissingMessages {
+    missing: Missing,
+    /// Each queue's last unbroken range of found messages, which is not yet taken out of `missing`.
+    found: HashMap<QueueId, Range<u64>>,
+}
 
 impl MissingMessages {
     fn of(catalog: &Catalog) -> Self {
-        Self(
-            catalog
-                .queues
-                .iter()
-                .map(|(id, queue)| (*id, queue.live.clone()))
-                .collect(),
-        )
+        let queues = catalog.queues.iter();
+        Self {
+            missing: queues.map(|(id, it)| (*id, it.live.clone())).collect(),
+            found: HashMap::default(),
+        }
     }
 
-    pub(crate) fn count<'a>(&mut self, found: impl IntoIterator<Item = &'a Span>) {
-        for span in found {
-            self.0
-                .entry(span.queue)
-                .and_modify(|seqs| _ = seqs.remove_range(span.seqs.clone()));
+    pub(crate) fn count<'a>(&mut self, spans: impl IntoIterator<Item = &'a Span>) {
+        for Span { queue, seqs, .. } in spans {
+            let found = self.found.entry(*queue).or_default();
+            if found.end == seqs.start {
+                found.end = seqs.end;
+            } else {
+                let ended = std::mem::replace(found, seqs.clone());
+                self.remove(*queue, ended);
+            }
+        }
+    }
+
+    fn remove(&mut self, queue: QueueId, seqs: Range<u64>) {
+        if let Some(missing) = self.missing.get_mut(&queue) {
+            missing.remove_range(seqs);
         }
     }
 
     fn missing(mut self) -> Missing {
-        self.0.retain(|_, seqs| !seqs.is_empty());
-        self.0
+        for (queue, seqs) in std::mem::take(&mut self.found) {
+            self.remove(queue, seqs);
+        }
+        self.missing.retain(|_, seqs| !seqs.is_empty());
+        self.missing
     }
 }

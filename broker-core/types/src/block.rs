@@ -42,6 +42,18 @@ impl Block {
         &self.bytes
     }
 
+    /// Appends encoded messages, unless the block would have to grow and already has `enough` bytes.
+    pub fn try_extend(&mut self, more: &[u8], enough: usize) -> bool {
+        let is_full = self.bytes.capacity() - self.bytes.len() < more.len();
+        if is_full && self.bytes.capacity() >= enough {
+            return false;
+        }
+        self.bytes.extend_from_slice(more);
+        self.reservation
+            .set(self.bytes.capacity() + BLOCK_OVERHEAD_BYTES);
+        true
+    }
+
     /// An empty buffer to fill for a block, with room for at least this much.
     pub fn buffer(bytes: usize) -> Vec<u8> {
         let spare = if bytes <= BUFFER_BYTES {

@@ -47,6 +47,49 @@ fn a_durable_backlog_is_not_written_twice_and_drains_after_a_crash() {
 }
 
 #[test]
+fn small_messages_spread_over_many_queues_keep_their_order_on_disk_and_after_a_crash() {
+    const QUEUES: usize = 200;
+    let specs = Vec::from_iter((0..QUEUES).map(|at| format!("{{name: q{at}, durable: true}}")));
+    let mut broker = start(&specs.join(","));
+    let (mut rng, mut bodies) = (fastrand::Rng::with_seed(1), vec![Vec::new(); QUEUES]);
+    broker
+        .publisher()
+        .all_ok(numbered(0..COUNT / 2, 128).map(|body| {
+            let at = rng.usize(..QUEUES);
+            bodies[at].push(body.clone());
+            format!("publish q{at} {body}")
+        }));
+    let check = |broker: &Broker, at: usize| {
+        let mut subscriber = broker.subscribe(&format!("q{at}"));
+        bodies[at]
+            .iter()
+            .for_each(|body| _ = subscriber.expect(body));
+    };
+    assert!(!spill_files(&broker).is_empty());
+    (0..10).for_each(|at| check(&broker, at));
+    broker.crash_and_restart();
+    (10..QUEUES).for_each(|at| check(&broker, at));
+}
+
+#[test]
+#[cfg(all(target_os = "linux", target_env = "gnu"))]
+fn the_memory_of_a_drained_backlog_goes_back_to_the_system() {
+    let broker = Broker::start("queues: [{name: q}, {name: kept}]");
+    let resident = || broker.process.status_bytes("RssAnon");
+    let rest = resident();
+    // The messages that stay lie among the others, so no heap can shrink from its end.
+    for first in (0..4000).step_by(200) {
+        fill(&broker, "q", first..first + 200, 20_000);
+        fill(&broker, "kept", 0..1, 20_000);
+    }
+    assert!(resident() > rest + (64 << 20));
+    expect_numbered(&mut broker.subscribe("q"), 0..4000, 20_000);
+    eventually("the memory is given back", || {
+        resident() < rest + (24 << 20)
+    });
+}
+
+#[test]
 fn a_start_clears_what_a_transient_queue_had_spilled() {
     let mut broker = start("{name: q}");
     fill(&broker, "q", 0..COUNT, WIDTH);

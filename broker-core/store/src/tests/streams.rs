@@ -48,6 +48,17 @@ fn records_are_read_in_any_order() {
 }
 
 #[test]
+fn messages_are_read_across_records_and_segments() {
+    let world = filled(queue("a"));
+    let messages = world.model.queues[&1].messages.range(3..77);
+    let wanted = Vec::from_iter(messages.flat_map(|(_, (message, _))| message.to_vec()));
+    let mut reader = world.store.reader();
+    assert_eq!(reader.read_across(1..=40, 1, 3..77).unwrap(), wanted);
+    assert!(reader.read_across(1..=38, 1, 3..77).is_err());
+    assert!(reader.read_across(3..=40, 1, 3..77).is_err());
+}
+
+#[test]
 fn retention_keeps_about_the_limit_and_frees_the_rest() {
     let limited = |limit: fn(&mut QueueSpec)| {
         let mut spec = stream("s");
