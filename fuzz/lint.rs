@@ -15,6 +15,8 @@ mod targets {
     mod amqp_session;
     mod amqp_wire;
     mod bindings;
+    mod cluster_links;
+    mod cluster_log;
     mod config;
     mod datagram_boxes;
     mod definitions;

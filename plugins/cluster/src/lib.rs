@@ -17,6 +17,8 @@
 //! | `options`, `commands` | The YAML keys, and `postyard cluster` |
 
 mod commands;
+#[cfg(fuzzing)]
+pub mod fuzz;
 mod link;
 mod node;
 mod options;

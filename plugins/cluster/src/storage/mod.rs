@@ -1,5 +1,7 @@
 //! What a node keeps: the Raft log in a folder of its own, and the core's store as its state machine.
 
+#[cfg(fuzzing)]
+pub(crate) mod fuzz;
 mod log;
 mod machine;
 mod segments;
