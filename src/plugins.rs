@@ -23,6 +23,7 @@ use postyard_recent_history_exchange as _;
 use postyard_regex_exchange as _;
 use postyard_round_robin_exchange as _;
 use postyard_smqp as _;
+use postyard_statsd as _;
 use postyard_topic as _;
 
 /// Libraries that log every step. They are silenced unless `RUST_LOG` names them.

@@ -38,7 +38,7 @@ mod registry;
 mod settings;
 mod vhost;
 
-pub use broker::{Broker, Declared, Move, MoveProgress, PluginRecords, task};
+pub use broker::{Broker, Declared, Move, MoveProgress, PluginRecords, Unhealthy, task};
 pub use error::{BrokerError, OpenError};
 pub use host::{access, cluster};
 #[doc(hidden)]
@@ -53,6 +53,15 @@ pub use queue::{QueueStats, QueueWatcher, consumer};
 pub use registry::DuplicatePlugin;
 pub use vhost::inspect;
 pub use vhost::publish::{Batch, PublishError, Wait};
+
+pub mod backup {
+    //! Backups. [`Broker::backup`](crate::Broker::backup) takes one, and [`restore`] makes a data
+    //! directory from it.
+
+    pub use postyard_store::{BackupError, verify};
+
+    pub use crate::broker::backup::{Backup, Restored, restore};
+}
 
 pub mod message {
     //! The protocol-neutral message.

@@ -3,6 +3,8 @@
 mod check;
 mod completions;
 mod hash_password;
+mod man;
 mod plugins;
 mod repair;
+mod restore;
 mod serve;

@@ -2,7 +2,7 @@
 
 use std::fs;
 
-use crate::harness::{Broker, Process};
+use crate::harness::{Broker, Process, postyard};
 use crate::rig::{Cluster, Node, Settings, assert_says};
 
 /// Gives the node the directory of a single broker that has confirmed this message.
@@ -89,4 +89,27 @@ fn a_node_refuses_the_directory_of_another() {
     cluster[1].wipe();
     fs::rename(cluster[2].data_dir(), cluster[1].data_dir()).unwrap();
     assert_says(&cluster[1].run("serve").failure(), "node 2");
+}
+
+#[test]
+fn a_backup_through_a_follower_founds_a_new_cluster() {
+    let (mut old, folder) = (
+        Cluster::start(Settings::steady()),
+        tempfile::tempdir().unwrap(),
+    );
+    let file = folder.path().join("backup");
+    old.store("jobs", &["saved"]);
+    old.retry_on_election(|roles| {
+        let follower = old[roles.followers[0]].address("http");
+        Process::run(postyard(&["backup", "--broker", &follower]).arg(&file)).success()
+    });
+    old.store("jobs", &["too late"]);
+    old.kill_all();
+
+    let mut new = Cluster::plan(3, Settings::default());
+    Process::run(postyard(&["restore"]).arg(&file).arg(new[2].data_dir())).success();
+    new.start_or_resume();
+    new.store("jobs", &["new"]);
+    new.hand_over_to(1);
+    assert_eq!(new.contents("jobs"), ["saved", "new"]);
 }

@@ -1,8 +1,10 @@
 //! What each node says of itself and of the others.
 
+use std::net::UdpSocket;
+
 use serde_json::json;
 
-use crate::harness::Broker;
+use crate::harness::{Broker, TIMEOUT};
 use crate::rig::http::client::{Http, column};
 use crate::rig::{Cluster, Cut, Node, Settings, wait_until};
 
@@ -94,4 +96,36 @@ fn a_single_broker_says_that_it_is_one() {
     http.ask("GET /api/cluster", "").json(404);
     assert_eq!(http.get("/api/overview")["clustered"], false);
     assert!(!http.text("/metrics").contains("postyard_cluster_"));
+}
+
+#[test]
+fn statsd_follows_the_leader_and_a_minority_is_unhealthy() {
+    let collector = UdpSocket::bind("127.0.0.1:0").unwrap();
+    collector.set_read_timeout(Some(TIMEOUT)).unwrap();
+    let address = collector.local_addr().unwrap();
+    let yaml = format!("monitoring: {{statsd: '{address}', every: 50ms}}");
+    let mut cluster = Cluster::start(Settings::default().yaml(&yaml));
+    let await_line = |line: &str| {
+        wait_until(line, || {
+            let mut datagram = [0; 1500];
+            let length = collector.recv(&mut datagram).unwrap();
+            let text = String::from_utf8_lossy(&datagram[..length]);
+            text.lines().any(|it| it == line)
+        });
+    };
+    await_line("postyard.cluster_is_leader:1|g");
+    let first = cluster.kill_leader();
+    await_line(&format!("postyard.cluster_reachable.{first}:0|g"));
+
+    let second = cluster.kill_leader();
+    let last = (1..=3).find(|id| ![first, second].contains(id)).unwrap();
+    let health = || cluster[last].own_response("/healthz");
+    wait_until(
+        "it is unhealthy",
+        || matches!(health(), (503, cause) if cause.contains("no leader")),
+    );
+    cluster[first].start();
+    wait_until("it is healthy", || {
+        cluster[last].own_response("/healthz").0 == 200
+    });
 }

@@ -13,7 +13,7 @@ const LONGER_THAN_A_STALL: Duration = Duration::from_millis(2500);
 #[track_caller]
 fn expect_stall(node: &Node, file: &str) {
     assert_says(&node.process().expect_log("the disk has stalled"), file);
-    wait_until("it is unhealthy", || node.own_response("/healthz").0 == 503);
+    wait_until("it is unhealthy", || node.says_stalled());
     assert_says(&node.own_page("/metrics"), "postyard_cluster_stalled 1");
 }
 

@@ -1,12 +1,13 @@
 //! Format version 2 must open for ever too: virtual hosts, users, policies, keyed state, and the
 //! settings that are newer than format 1. See `tests/fixtures/README.md`.
 
+use std::fs;
 use std::path::Path;
 use std::time::Duration;
 
-use broker_core::Broker;
 use broker_core::message::{HeaderValue, Headers, Message, Property};
 use broker_core::spec::{BindingSpec, Definitions, Permissions, QueueSpec, UserSpec};
+use broker_core::{Broker, backup};
 use tempfile::TempDir;
 
 use crate::format::{CENTURY, copy_fixture};
@@ -41,6 +42,32 @@ async fn a_directory_written_now_holds_the_same() {
     if let Some(kept) = std::env::var_os("POSTYARD_WRITE_FIXTURE") {
         write(Path::new(&kept)).await;
     }
+}
+
+#[tokio::test]
+async fn a_backup_of_version_1_restores_whole() {
+    let fixtures = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures");
+    check_backup(&fixtures.join("backup-1")).await;
+}
+
+#[tokio::test]
+async fn a_backup_taken_now_holds_the_same() {
+    let folder = copy_fixture("format-2");
+    let broker = open(folder.path(), "").await;
+    let (mut backup, mut bytes) = (broker.backup().await.unwrap(), Vec::new());
+    while let Some(chunk) = backup.next_chunk().await.unwrap() {
+        bytes.extend(chunk);
+    }
+    let file = folder.path().join("backup");
+    fs::write(&file, bytes).unwrap();
+    check_backup(&file).await;
+}
+
+async fn check_backup(file: &Path) {
+    let folder = TempDir::new().unwrap();
+    let restored = backup::restore(file, &folder.path().join("postyard-data")).unwrap();
+    assert_eq!((restored.queues, restored.messages), (2, 6));
+    check(folder.path()).await;
 }
 
 fn definitions() -> Definitions {

@@ -9,6 +9,7 @@ mod fairness;
 mod fetching;
 mod format;
 mod format_2;
+mod health;
 mod journal;
 mod limits;
 mod policies;

@@ -3,6 +3,7 @@
 mod harness;
 
 mod amqp;
+mod backup;
 mod bad_input;
 mod bench;
 mod boxes;
@@ -20,6 +21,7 @@ mod lapin;
 mod lines;
 mod matrix;
 mod micromq;
+mod monitoring;
 mod mqtt;
 mod node_format;
 mod publish_bytes;

@@ -3,7 +3,7 @@
 use postyard_types::spec::{ExchangeSpec, QueueSpec, UserSpec, VhostSpec};
 use postyard_types::table::OptionError;
 
-use super::Broker;
+use super::{Broker, task};
 use crate::config::Definitions;
 use crate::error::BrokerError;
 use crate::settings::{each, each_unique};
@@ -43,7 +43,7 @@ impl Broker {
             tasks: self
                 .instance
                 .tasks
-                .list(|_| true)
+                .list(|spec| !task::is_file_only(spec))
                 .into_iter()
                 .map(|task| task.spec)
                 .collect(),

@@ -3,9 +3,11 @@
 //! Each call checks the handle's permissions, and then works on its virtual host or on the host.
 
 mod administration;
+pub(crate) mod backup;
 mod client;
 mod definitions;
 mod exchanges;
+mod health;
 mod inspection;
 mod moving;
 mod permissions;
@@ -41,6 +43,7 @@ use crate::vhost::Vhost;
 use crate::vhost::publish::Batch;
 
 pub(crate) use administration::SETTINGS_KEY;
+pub use health::Unhealthy;
 pub use moving::{Move, MoveProgress};
 pub use plugin_records::PluginRecords;
 

@@ -27,6 +27,12 @@ pub trait TaskType: Sync {
         ""
     }
 
+    /// Whether only the configuration file may have tasks of this type. They are then settings of
+    /// the process, which the management API and exported definitions leave out.
+    fn is_file_only(&self) -> bool {
+        false
+    }
+
     /// Reads one task's options, other than `name` and `vhost`. It must change nothing.
     fn configure(
         &self,
@@ -72,6 +78,11 @@ impl TaskContext<'_> {
             .iter()
             .find(|it| it.name() == spec.kind)
             .ok_or_else(unknown)?;
+        OptionError::unless(
+            self.networks.is_none() || !kind.is_file_only(),
+            "kind",
+            format_args!("`{}` can be set only in the configuration file", spec.kind),
+        )?;
         kind.configure(&spec.options, self)
             .map_err(|error| error.also_expecting(&["name", "vhost"]))
     }
@@ -141,6 +152,12 @@ impl TaskState {
             Self::Finished => "finished",
         }
     }
+}
+
+/// Whether a task's type is [for the file only](TaskType::is_file_only).
+pub(super) fn is_file_only(spec: &TaskSpec) -> bool {
+    inventory::iter::<Registration>()
+        .any(|it| it.task_type.name() == spec.kind && it.task_type.is_file_only())
 }
 
 /// What the registration macro submits.

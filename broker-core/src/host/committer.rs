@@ -44,6 +44,8 @@ pub(crate) struct Committer {
     max_pending_bytes: usize,
     taken: Notify,
     pub(crate) times: Mutex<Histogram>,
+    /// When the journal was given the commit that it has not finished yet.
+    pub(crate) appending_since: Mutex<Option<Instant>>,
     /// Wakes the store's maintenance task after each commit.
     pub(crate) committed: Notify,
 }
@@ -168,6 +170,7 @@ impl Committer {
             max_pending_bytes,
             taken: Notify::new(),
             times: Mutex::default(),
+            appending_since: Mutex::default(),
             committed: Notify::new(),
         }
     }
@@ -256,7 +259,9 @@ impl Committer {
                 [] => Ok(()),
                 _ => {
                     let started = Instant::now();
+                    *self.appending_since.lock() = Some(started);
                     let outcome = runtime.block_on(journal.append(records));
+                    *self.appending_since.lock() = None;
                     self.times.lock().record(started.elapsed());
                     outcome
                 }

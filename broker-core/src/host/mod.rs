@@ -83,6 +83,8 @@ pub(crate) struct Host {
     pub(crate) failure: SetOnce<StorageFailure>,
     pub(crate) closing: CancellationToken,
     pub(crate) tasks: TaskTracker,
+    /// Locked while a backup is being taken.
+    pub(crate) backup: Arc<tokio::sync::Mutex<()>>,
     last_queue: AtomicU64,
     reads: Semaphore,
 }
@@ -128,6 +130,7 @@ impl Host {
             failure: SetOnce::new(),
             closing: CancellationToken::new(),
             tasks: TaskTracker::new(),
+            backup: Arc::default(),
             reads: Semaphore::new(CONCURRENT_READS),
             limits,
         })

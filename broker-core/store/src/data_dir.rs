@@ -8,10 +8,10 @@ use crate::disk::{Disk, Folder};
 use crate::writer::Writer;
 use crate::{Catalog, StoreError};
 
-const LOCK: &str = "lock";
+pub(crate) const LOCK: &str = "lock";
 const STORE: &str = "store";
 /// A replacement for the store that is being built, and one that is complete.
-const INCOMING: &str = "store.incoming";
+pub(crate) const INCOMING: &str = "store.incoming";
 const NEXT: &str = "store.next";
 
 /// Keeps other processes out. The system releases it when its holder dies.
@@ -82,7 +82,7 @@ pub(crate) fn holds_store(data_dir: &Path) -> bool {
         .any(|name| data_dir.join(name).is_dir())
 }
 
-fn lock(data_dir: &Path) -> Result<DataDirLock, StoreError> {
+pub(crate) fn lock(data_dir: &Path) -> Result<DataDirLock, StoreError> {
     let root = Folder::at(data_dir.to_owned())?;
     let path = root.path(LOCK);
     let file = fs::File::create(&path).map_err(StoreError::io("create", &path))?;

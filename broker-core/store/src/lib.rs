@@ -12,6 +12,7 @@
 //!
 //! The store knows nothing of running queues, sockets or replication. It is not a stable API.
 
+mod backup;
 mod catalog;
 mod compaction;
 mod data_dir;
@@ -58,6 +59,7 @@ use self::segment::Segments;
 use self::streams::{Overrides, Streams};
 use self::writer::Writer;
 
+pub use backup::{BackupError, restore, verify};
 pub use catalog::{Attempts, Catalog, StoredQueue, VhostCatalog};
 pub use data_dir::refuse_shared;
 pub use disk_calls::DiskCall;

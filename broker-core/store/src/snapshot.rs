@@ -6,6 +6,8 @@
 
 use std::fs;
 
+use parking_lot::MutexGuard;
+
 use crate::disk::{Disk, File};
 use crate::frame::{FILE_HEADER_BYTES, FrameWriter};
 use crate::scanner::Scanner;
@@ -28,38 +30,82 @@ impl Store {
     }
 
     pub(crate) fn export(&self, file: File) -> Result<Vec<u8>, StoreError> {
-        self.flush()?;
-        let _compacting = self.compaction_lock.lock();
-        let (mut catalog, stream_files) = {
-            let between_commits = self.writer.lock();
-            between_commits.as_ref().ok_or(StoreError::Closed)?;
-            (self.catalog(Catalog::clone), self.streams.files()?)
-        };
-        let mut frames = FrameWriter::begin_version(file, catalog.version());
+        let mut snapshot = self.snapshot()?;
+        let mut frames = FrameWriter::begin_version(file, snapshot.catalog.version());
         let mut synced_bytes = 0;
-        // One sync of a whole backlog could take so long that the disk would seem to hang.
-        let mut copy = |record: &[u8]| {
+        snapshot.for_each_record(|record| {
             frames.copy(record)?;
+            // One sync of a whole backlog could take so long that the disk would seem to hang.
             if frames.len() - synced_bytes >= SEGMENT_BYTES {
                 frames.flush_and_sync()?;
                 synced_bytes = frames.len();
             }
             Ok(())
-        };
-        copy(&catalog.checkpoint())?;
-        self.for_each_live(&catalog, |publish| {
+        })?;
+        frames.flush_and_sync()?;
+        Ok(snapshot.catalog.last_applied())
+    }
+
+    pub(crate) fn snapshot(&self) -> Result<Snapshot<'_>, StoreError> {
+        self.flush()?;
+        let no_compaction = self.compaction_lock.lock();
+        let between_commits = self.writer.lock();
+        between_commits.as_ref().ok_or(StoreError::Closed)?;
+        Ok(Snapshot {
+            store: self,
+            catalog: self.catalog(Catalog::clone),
+            stream_files: self.streams.files()?,
+            _no_compaction: no_compaction,
+        })
+    }
+}
+
+/// The state at one moment. Commits go on while it lives, but compaction waits.
+pub(crate) struct Snapshot<'a> {
+    store: &'a Store,
+    pub(crate) catalog: Catalog,
+    stream_files: Vec<(String, u64)>,
+    _no_compaction: MutexGuard<'a, bool>,
+}
+
+impl Snapshot<'_> {
+    /// Passes its encoded records to `copy`, in the order that [`install_records`] expects.
+    pub(crate) fn for_each_record(
+        &mut self,
+        mut copy: impl FnMut(&[u8]) -> Result<(), StoreError>,
+    ) -> Result<(), StoreError> {
+        copy(&self.catalog.checkpoint())?;
+        self.store.for_each_live(&self.catalog, |publish| {
             copy(&Record::Publish(publish.clone()).to_bytes())
         })?;
-        for (name, length) in stream_files {
-            let mut scanner = Scanner::new(self.disk.file(&name)?)?;
-            scanner.seek(FILE_HEADER_BYTES, length);
+        for (name, length) in &self.stream_files {
+            let mut scanner = Scanner::new(self.store.disk.file(name)?)?;
+            scanner.seek(FILE_HEADER_BYTES, *length);
             while let Some(frame) = scanner.next()? {
                 copy(frame.bytes)?;
             }
         }
-        copy(&Record::Checkpoint(&[]).to_bytes())?;
-        frames.flush_and_sync()?;
-        Ok(catalog.last_applied())
+        copy(&Record::Checkpoint(&[]).to_bytes())
+    }
+}
+
+/// A file that holds a snapshot's records.
+pub(crate) trait RecordSource {
+    /// The next record, encoded. The end of the file is an error.
+    fn next_record(&mut self) -> Result<&[u8], StoreError>;
+
+    /// The error for damage at the present position.
+    fn damage(&self) -> StoreError;
+}
+
+impl RecordSource for Scanner {
+    fn next_record(&mut self) -> Result<&[u8], StoreError> {
+        let damage = self.damage();
+        Ok(self.next()?.ok_or(damage)?.bytes)
+    }
+
+    fn damage(&self) -> StoreError {
+        Scanner::damage(self)
     }
 }
 
@@ -76,23 +122,27 @@ pub(crate) fn install(
     disk: &dyn Disk,
     segment_bytes: u64,
 ) -> Result<(), StoreError> {
-    let mut scanner = Scanner::new(snapshot)?;
-    let damage = scanner.damage();
-    let checkpoint = scanner
-        .next()?
-        .and_then(|frame| Catalog::from_checkpoint(&frame.record));
-    let mut catalog = checkpoint.ok_or(damage)?;
+    install_records(&mut Scanner::new(snapshot)?, disk, segment_bytes)
+}
+
+/// Like [`install`], for any file. It reads up to the empty checkpoint.
+pub(crate) fn install_records(
+    source: &mut impl RecordSource,
+    disk: &dyn Disk,
+    segment_bytes: u64,
+) -> Result<(), StoreError> {
+    let damage = source.damage();
+    let mut catalog = Record::decode(source.next_record()?)
+        .and_then(|record| Catalog::from_checkpoint(&record))
+        .ok_or(damage)?;
     let mut segments = 0;
     // The file being filled, and the stream that it belongs to.
     let mut filling: Option<(Option<u64>, FrameWriter)> = None;
     loop {
-        let damage = scanner.damage();
-        let Some(frame) = scanner.next()? else {
-            return Err(damage);
-        };
-        let publish = match &frame.record {
-            Record::Publish(publish) => publish,
-            Record::Checkpoint([]) => break,
+        let (damage, encoded) = (source.damage(), source.next_record()?);
+        let publish = match Record::decode(encoded) {
+            Some(Record::Publish(publish)) => publish,
+            Some(Record::Checkpoint([])) => break,
             _ => return Err(damage),
         };
         let stream = publish
@@ -116,7 +166,7 @@ pub(crate) fn install(
                 filling.insert((owner, FrameWriter::begin(disk.new_file(&name)?)))
             }
         };
-        frames.copy(frame.bytes)?;
+        frames.copy(encoded)?;
     }
     filling.map_or(Ok(()), |(_, mut frames)| frames.flush_and_sync())?;
     Writer::create(disk, segments + 1, &mut catalog)

@@ -185,7 +185,7 @@ impl Fault {
                 let files = rng.choice([Files::Store, Files::Log, Files::All]).unwrap();
                 cluster[victim].hang_syncs(files);
                 if !is_brief {
-                    let is_noticed = || cluster[victim].own_response("/healthz").0 == 503;
+                    let is_noticed = || cluster[victim].says_stalled();
                     wait_until("it says that it has stalled", is_noticed);
                 }
             }

@@ -76,6 +76,11 @@ impl Node {
         });
     }
 
+    pub(crate) fn says_stalled(&self) -> bool {
+        let (status, cause) = self.own_response("/healthz");
+        status == 503 && cause.contains("stalled")
+    }
+
     /// Lets its syncs return, and does nothing if they were not delayed.
     pub(crate) fn heal_disk(&self) {
         for file in [CONTROL_FILE, MARK_FILE] {

@@ -35,6 +35,14 @@ impl Frame {
             .header("content-length")
             .map_or(0, |length| length.parse().unwrap());
         frame.body = connection.exactly(length);
+        let mut has_chunks = frame.header("transfer-encoding") == Some("chunked");
+        while has_chunks {
+            let size = String::from_utf8(connection.try_bytes()?).unwrap();
+            let size = usize::from_str_radix(size.trim_end(), 16).unwrap();
+            frame.body.extend(connection.exactly(size));
+            connection.try_bytes()?;
+            has_chunks = size > 0;
+        }
         Some(frame)
     }
 

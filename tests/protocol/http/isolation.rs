@@ -21,6 +21,7 @@ GET    /api/overview                 -             200 200
 GET    /api/history                  -             200 403
 GET    /api/exchange-types           -             200 200
 GET    /api/cluster                  -             404 404
+GET    /api/backup                   -             403 403
 GET    /api/definitions              -             403 403
 GET    /api/connections              -             200 200
 GET    /api/consumers                -             200 200

@@ -11,5 +11,6 @@ fn it_serves_the_console_and_its_own_status_and_refuses_the_rest() {
     assert!(http.text("/").contains("console/main.js"));
     assert!(http.text("/console/main.js").contains("import"));
     assert_eq!(http.get("/api/cluster")["leader"], Value::Null);
+    http.ask("GET /healthz", "").refused(503, "no leader");
     http.ask("GET /api/queues", "").refused(503, "no leader");
 }

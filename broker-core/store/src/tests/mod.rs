@@ -2,6 +2,7 @@
 //!
 //! `POSTYARD_SEED_FACTOR=20` runs twenty times as many histories, and `POSTYARD_SEED=7` just one.
 
+mod backups;
 mod compaction;
 mod crashes;
 mod damage;

@@ -1,6 +1,7 @@
 //! The commands that call the HTTP API: `postyard push`, and those that [`manage`] a broker.
 
 mod api;
+mod backup;
 mod listen;
 mod manage;
 mod publish;

@@ -1,6 +1,7 @@
 //! The counters that are shown for the broker, an exchange and a queue.
 
 use broker_core::inspect::{Event, Rates, Totals};
+use postyard_metrics::{is_exchange_event, is_queue_event};
 use serde_json::Value;
 
 #[derive(Clone, Copy)]
@@ -18,10 +19,8 @@ impl Scope {
             .copied()
             .filter(move |(event, _)| match self {
                 Self::Broker => true,
-                Self::Exchange => {
-                    matches!(event, Event::Published | Event::Unroutable | Event::Refused)
-                }
-                Self::Queue => !matches!(event, Event::Unroutable | Event::Refused),
+                Self::Exchange => is_exchange_event(*event),
+                Self::Queue => is_queue_event(*event),
             })
     }
 

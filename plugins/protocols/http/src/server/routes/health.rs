@@ -1,6 +1,7 @@
-//! Whether the broker is serving.
+//! Whether the broker can do its job.
 
 use axum::response::Response;
+use broker_core::Unhealthy;
 use broker_core::cluster::Status;
 use hyper::{Method, StatusCode};
 use postyard_httpd::{ApiError, Caller, reply};
@@ -15,19 +16,19 @@ pub(super) fn routes() -> Vec<Route> {
         Route::new(
             Method::GET,
             HEALTH_PATH,
-            async |Caller(broker)| health(broker.replication()),
-            "Whether the broker is serving",
+            async |Caller(broker)| answer(broker.check_health()),
+            "Whether the broker can take messages. If not, it answers 503 with the cause",
         )
-        .gives(200, "It is", object! { status: Text }),
+        .gives(200, "It can", object! { status: Text }),
     ]
 }
 
-pub(super) fn health(cluster: Option<Status>) -> Result<Response, ApiError> {
-    if cluster.is_some_and(|status| status.stalled) {
-        return Err(ApiError::new(
-            StatusCode::SERVICE_UNAVAILABLE,
-            "this node's disk has stalled",
-        ));
-    }
+/// The answer of a node that does not lead.
+pub(super) fn of_node(status: &Status) -> Result<Response, ApiError> {
+    answer(status.check_health())
+}
+
+fn answer(health: Result<(), Unhealthy>) -> Result<Response, ApiError> {
+    health.map_err(|cause| ApiError::new(StatusCode::SERVICE_UNAVAILABLE, cause))?;
     Ok(reply(StatusCode::OK, &json!({ "status": "ok" })))
 }

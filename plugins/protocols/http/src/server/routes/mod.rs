@@ -1,5 +1,6 @@
 //! The API, a module for each subject.
 
+mod backup;
 mod bindings;
 mod cluster;
 mod connections;
@@ -55,6 +56,7 @@ fn table() -> Vec<Route> {
     );
     let subjects = [
         vec![description.gives(200, "OpenAPI 3.1", Schema::AnyObject)],
+        backup::routes(),
         bindings::routes(),
         cluster::routes(),
         connections::routes(),
@@ -77,7 +79,7 @@ fn table() -> Vec<Route> {
         subscriptions::routes(),
     ];
     let mut table = Vec::from_iter(subjects.into_iter().flatten());
-    for kind in tasks::kinds() {
+    for kind in postyard_metrics::task_types() {
         // A plugin's task type cannot take the place of one of these routes.
         if !table
             .iter()
@@ -114,7 +116,7 @@ pub(super) fn all(app: Arc<App>) -> Router {
 /// What a node that does not lead says about itself. Its console must open while there is no leader.
 pub(super) fn on_follower(path: &str, relay: &Relay) -> Option<Response> {
     match path {
-        HEALTH_PATH => Some(health::health(Some(relay.status())).into_response()),
+        HEALTH_PATH => Some(health::of_node(&relay.status()).into_response()),
         cluster::CLUSTER_PATH => Some(reply(StatusCode::OK, &relay.status())),
         metrics::METRICS_PATH => Some(metrics::node_metrics(&relay.status()).into_response()),
         path => console::console_file(path),

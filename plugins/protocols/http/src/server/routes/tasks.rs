@@ -34,16 +34,6 @@ const FIELDS: Schema = object! {
 
 const TASK: Schema = Schema::Component("Task", &FIELDS);
 
-/// The names of the task types that can stand in a path and in a metric's name.
-pub(super) fn kinds() -> impl Iterator<Item = &'static str> {
-    let is_plain = |name: &&str| {
-        name.bytes()
-            .all(|byte| byte.is_ascii_alphanumeric() || byte == b'_')
-    };
-    let all = broker_core::task::registered().unwrap_or_default();
-    all.into_iter().map(|kind| kind.name()).filter(is_plain)
-}
-
 pub(super) fn routes(kind: &'static str) -> Vec<Route> {
     let (all, named) = (format!("/api/{kind}"), format!("/api/{kind}/{{name}}"));
     let list = move |app, caller, uri| list(kind, app, caller, uri);
