@@ -129,6 +129,7 @@ fn plugins_lists_the_whole_registry() {
         "protocol rabbitmq-api",
         "protocol smqp",
         "task bridges",
+        "task monitoring",
         "replicas cluster",
     ];
     assert_eq!(listing.lines().map(named).collect::<Vec<_>>(), expected);
