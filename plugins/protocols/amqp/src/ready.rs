@@ -25,24 +25,24 @@ struct Shared {
 pub(crate) struct Signal {
     pub(crate) channel: u16,
     pub(crate) source: SourceId,
-    is_listed: AtomicBool,
+    is_scheduled: AtomicBool,
     list: Weak<Mutex<Shared>>,
 }
 
 impl ReadyList {
-    /// A signal for a new consumer, which is listed so that it is polled a first time.
+    /// A signal for a new consumer, which is scheduled so that it is polled a first time.
     pub(crate) fn add(&self, channel: u16, source: SourceId) -> Arc<Signal> {
         let signal = Arc::new(Signal {
             channel,
             source,
-            is_listed: AtomicBool::new(false),
+            is_scheduled: AtomicBool::new(false),
             list: Arc::downgrade(&self.0),
         });
-        signal.list();
+        signal.schedule();
         signal
     }
 
-    /// Moves the listed signals to the end of `due`, and has later ones wake this task.
+    /// Moves the scheduled signals to the end of `due`, and has later ones wake this task.
     pub(crate) fn collect(&self, cx: &Context<'_>, due: &mut VecDeque<Arc<Signal>>) {
         let Shared { signals, task } = &mut *self.0.lock();
         due.extend(signals.drain(..));
@@ -53,18 +53,19 @@ impl ReadyList {
 }
 
 impl Signal {
-    /// Lists the consumer, from the connection's own task.
-    pub(crate) fn list(self: &Arc<Self>) {
-        if !self.is_listed.swap(true, Ordering::AcqRel)
+    /// Has the consumer polled in the next round. This does not wake the connection.
+    pub(crate) fn schedule(self: &Arc<Self>) {
+        if !self.is_scheduled.swap(true, Ordering::AcqRel)
             && let Some(list) = self.list.upgrade()
         {
             list.lock().signals.push(Arc::clone(self));
         }
     }
 
-    /// Call this before a collected consumer is polled, so that it can be listed again.
+    /// Call this before a collected consumer is polled, so that it can be scheduled again.
     pub(crate) fn reset(&self) {
-        self.is_listed.swap(false, Ordering::AcqRel);
+        // A swap, unlike a store, also sees what was done before a wake that found the flag set.
+        self.is_scheduled.swap(false, Ordering::AcqRel);
     }
 }
 
@@ -74,8 +75,8 @@ impl Wake for Signal {
     }
 
     fn wake_by_ref(self: &Arc<Self>) {
-        self.list();
-        // One that was listed already may be waiting for a full socket, and now have timed out.
+        self.schedule();
+        // One that was scheduled already may be waiting for a full socket, and now have timed out.
         if let Some(task) = self.list.upgrade().and_then(|list| list.lock().task.take()) {
             task.wake();
         }

@@ -132,7 +132,7 @@ impl Consumers {
         subscription.set_prefetch(prefetch, unacked);
         match subscription.deliver(cx, unacked, channel_output) {
             Poll::Pending => {}
-            Poll::Ready(Ok(())) => signal.list(),
+            Poll::Ready(Ok(())) => signal.schedule(),
             Poll::Ready(Err(Cancelled::TimedOut)) => return Err(timed_out()),
             Poll::Ready(Err(_)) => {
                 let tag = subscription.tag.clone();

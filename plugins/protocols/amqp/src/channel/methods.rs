@@ -30,7 +30,7 @@ impl Channel {
         let Reply(reply, receipt) = match method {
             ChannelMethod::Flow { active } => {
                 self.consumers.set_active(active);
-                self.list_consumers();
+                self.schedule_consumers();
                 Reply::now(Writer::method(id::CHANNEL_FLOW_OK).u8(active.into()))
             }
             ChannelMethod::AccessRequest => {
@@ -88,7 +88,7 @@ impl Channel {
                 } else {
                     self.consumers.prefetch_each = limit;
                 }
-                self.list_consumers();
+                self.schedule_consumers();
                 Reply::bare(id::BASIC_QOS_OK)
             }
             ChannelMethod::Consume(consume) => {

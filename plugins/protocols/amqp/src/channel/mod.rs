@@ -118,8 +118,8 @@ impl Channel {
     }
 
     /// Has every consumer polled.
-    pub(crate) fn list_consumers(&self) {
-        self.unacked.list_all();
+    pub(crate) fn schedule_consumers(&self) {
+        self.unacked.schedule_all();
     }
 
     /// Whether the signal's consumer still exists.

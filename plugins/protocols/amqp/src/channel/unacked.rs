@@ -82,10 +82,10 @@ impl Unacked {
     }
 
     /// Has every consumer polled, in turn.
-    pub(super) fn list_all(&self) {
+    pub(super) fn schedule_all(&self) {
         let later = self.sources.iter().filter(|(id, _)| *id > self.last_served);
         for (_, source) in later.chain(&self.sources) {
-            source.signal.list();
+            source.signal.schedule();
         }
     }
 
@@ -192,16 +192,16 @@ impl Unacked {
         self.flush_and_prune();
     }
 
-    /// Tells the queues what has been settled, and lists the consumers that may now take more.
+    /// Tells the queues what has been settled, and schedules the consumers that may now take more.
     pub(super) fn flush(&mut self) {
         if self.shared_prefetch.is_some() && !self.dirty.is_empty() {
-            self.list_all();
+            self.schedule_all();
         }
         for source in &self.dirty {
             let Source {
                 consumer, signal, ..
             } = &mut self.sources[*source];
-            signal.list();
+            signal.schedule();
             consumer.flush();
         }
     }

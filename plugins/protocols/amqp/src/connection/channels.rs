@@ -157,7 +157,7 @@ impl Channels {
         output: &mut Output,
     ) {
         if is_closing && !std::mem::replace(&mut self.is_closing, true) {
-            self.all().for_each(Channel::list_consumers);
+            self.all().for_each(Channel::schedule_consumers);
         }
         client.ready.collect(cx, &mut self.due);
         for _ in 0..self.due.len() {
