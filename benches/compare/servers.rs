@@ -26,8 +26,7 @@ pub(crate) struct Server {
     folder: TempDir,
     /// Where the load goes.
     pub(crate) port: u16,
-    /// Where SMQP's queues can be deleted.
-    pub(crate) amqp_port: Option<u16>,
+
     /// Where Postyard's HTTP API is.
     pub(crate) http_port: u16,
     pub(crate) version: Option<String>,
@@ -41,7 +40,7 @@ impl Server {
             processes: Vec::new(),
             folder,
             port: 0,
-            amqp_port: None,
+
             http_port: 0,
             version: None,
         })
@@ -168,10 +167,7 @@ pub(crate) fn postyard(
         |(node, [_, _, http, _]): &(u64, &[u16; 4])| nodes == 1 || leader(*http) == Some(*node);
     let (_, &[smqp, amqp, http, _]) = server.wait_for("leader", || (1..).zip(ports).find(leads))?;
     server.http_port = http;
-    (server.port, server.amqp_port) = match broker {
-        Broker::Smqp => (smqp, Some(amqp)),
-        _ => (amqp, None),
-    };
+    server.port = if broker == Broker::Smqp { smqp } else { amqp };
     [smqp, amqp, http]
         .into_iter()
         .try_for_each(|port| server.wait_for_port(port))

@@ -99,11 +99,6 @@ fn command(server: &Server, broker: Broker, scenario: &Scenario, seconds: f64) -
     command
         .args(["bench", broker.protocol(), "--json", "--timeout=60s"])
         .arg(format!("--broker=127.0.0.1:{}", server.port))
-        .args(
-            server
-                .amqp_port
-                .map(|port| format!("--delete-via=amqp://127.0.0.1:{port}")),
-        )
         .args(scenario.options.split(' '))
         .env("RUST_LOG", "warn,postyard_bench=debug")
         // This is meant for the broker.
