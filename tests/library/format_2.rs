@@ -65,6 +65,9 @@ async fn a_backup_taken_now_holds_the_same() {
 
 async fn check_backup(file: &Path) {
     let folder = TempDir::new().unwrap();
+    let interrupted = folder.path().join("postyard-data/store.incoming");
+    fs::create_dir_all(&interrupted).unwrap();
+    fs::write(interrupted.join("journal-0000000009.seg"), "half a file").unwrap();
     let restored = backup::restore(file, &folder.path().join("postyard-data")).unwrap();
     assert_eq!((restored.queues, restored.messages), (2, 6));
     check(folder.path()).await;

@@ -78,8 +78,10 @@ impl TaskContext<'_> {
             .iter()
             .find(|it| it.name() == spec.kind)
             .ok_or_else(unknown)?;
+        // Only a task that is set at run time is limited to certain networks.
+        let is_from_file = self.networks.is_none();
         OptionError::unless(
-            self.networks.is_none() || !kind.is_file_only(),
+            is_from_file || !kind.is_file_only(),
             "kind",
             format_args!("`{}` can be set only in the configuration file", spec.kind),
         )?;

@@ -40,6 +40,8 @@ pub(crate) struct Vhost {
     /// Plugins' values by type. They are weak references, so that a value may hold the broker.
     pub(crate) plugin_states: Mutex<HashMap<TypeId, Weak<dyn Any + Send + Sync>>>,
     pub(crate) deleted: CancellationToken,
+    /// Held by a move from when it measures its targets' room until it has used it.
+    pub(crate) moving: Mutex<()>,
 }
 
 impl Vhost {
@@ -62,6 +64,7 @@ impl Vhost {
                 scope,
                 plugin_states: Mutex::default(),
                 deleted: CancellationToken::new(),
+                moving: Mutex::default(),
             }
         }))
     }

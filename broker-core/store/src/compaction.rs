@@ -20,8 +20,11 @@ impl Store {
     /// Gives back the disk space of settled messages, as a broker does by itself while it is open.
     /// Returns whether another call, a little later, may find more to do.
     pub fn compact(&self) -> Result<bool, StoreError> {
-        let is_open = self.compaction_lock.lock();
-        if !*is_open {
+        // A backup takes as long as its reader likes, and the caller has other work.
+        let Some(may_compact) = self.may_compact.try_write() else {
+            return Ok(true);
+        };
+        if !*may_compact {
             return Ok(false);
         }
         self.flush()?;

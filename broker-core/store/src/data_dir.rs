@@ -27,6 +27,8 @@ impl DataDirLock {
         build: impl FnOnce(&dyn Disk) -> Result<(), StoreError>,
     ) -> Result<Arc<dyn Disk>, StoreError> {
         let root: &dyn Disk = &self.root;
+        // An earlier attempt may have been interrupted.
+        finish_replacing(root)?;
         build(&Folder::at(root.path(INCOMING))?)?;
         root.move_file(INCOMING, NEXT)?;
         finish_replacing(root)?;

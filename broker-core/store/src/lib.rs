@@ -50,7 +50,7 @@ use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use parking_lot::Mutex;
+use parking_lot::{Mutex, RwLock};
 
 use self::data_dir::DataDirLock;
 use self::deferred::Deferred;
@@ -95,8 +95,9 @@ pub struct Store {
     deferred: Deferred,
     streams: Streams,
     retentions: Overrides,
-    /// Held while sealed files are replaced or deleted, or must not be. `false` once closed.
-    compaction_lock: Mutex<bool>,
+    /// `false` once the store is closed. Compaction locks it for writing, and a snapshot for reading,
+    /// so that the snapshot's files stay.
+    may_compact: RwLock<bool>,
     waits_for_space: AtomicBool,
     lock: Mutex<Option<DataDirLock>>,
 }
@@ -160,7 +161,7 @@ impl Store {
 
     fn stop_writing(&self) -> Option<DataDirLock> {
         self.stop_waiting();
-        *self.compaction_lock.lock() = false;
+        *self.may_compact.write() = false;
         if let Some(mut writer) = self.writer.lock().take() {
             // If this fails, the next start does it.
             let _ = writer.frames.cut_padding();

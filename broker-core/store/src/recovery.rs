@@ -115,7 +115,7 @@ pub(crate) fn recover_with(
             segments,
         }),
         streams,
-        compaction_lock: Mutex::new(true),
+        may_compact: true.into(),
         waits_for_space: AtomicBool::new(false),
         lock: Mutex::new(None),
     };

@@ -6,7 +6,7 @@
 
 use std::fs;
 
-use parking_lot::MutexGuard;
+use parking_lot::RwLockReadGuard;
 
 use crate::disk::{Disk, File};
 use crate::frame::{FILE_HEADER_BYTES, FrameWriter};
@@ -48,7 +48,7 @@ impl Store {
 
     pub(crate) fn snapshot(&self) -> Result<Snapshot<'_>, StoreError> {
         self.flush()?;
-        let no_compaction = self.compaction_lock.lock();
+        let no_compaction = self.may_compact.read();
         let between_commits = self.writer.lock();
         between_commits.as_ref().ok_or(StoreError::Closed)?;
         Ok(Snapshot {
@@ -65,7 +65,7 @@ pub(crate) struct Snapshot<'a> {
     store: &'a Store,
     pub(crate) catalog: Catalog,
     stream_files: Vec<(String, u64)>,
-    _no_compaction: MutexGuard<'a, bool>,
+    _no_compaction: RwLockReadGuard<'a, bool>,
 }
 
 impl Snapshot<'_> {

@@ -176,7 +176,8 @@ fn a_refused_message_of_qos_2_reaches_no_queue() {
     let rest = format!(
         "limits: {{max_state_size: 64KiB}}
 queues:
-- {{name: short, max_length: 1, overflow: reject, {bound}}}
+- {{name: short, max_length: 1, overflow: reject-dead-letter, {bound},
+   dead_letter: {{exchange: default, key: long}}}}
 - {{name: long, max_length: 2, overflow: reject, {bound}}}"
     );
     let broker = Broker::start(&(smqp_and("mqtt", "") + &rest));

@@ -202,12 +202,14 @@ impl Move {
     /// Moves from the front of the chunk for one time slice. Also returns whether a target has no
     /// room just now.
     fn transfer(&mut self) -> anyhow::Result<(Receipt, bool)> {
-        let names = self.chunk.iter().map(|fetched| fetched.target.as_str());
-        self.targets.measure(&self.broker, names);
         let (broker, mut must_wait) = (self.broker.clone(), false);
+        // Two moves must not both count on the same room.
+        let _only_move = broker.vhost.moving.lock();
+        let names = self.chunk.iter().map(|fetched| fetched.target.as_str());
+        self.targets.measure(&broker, names);
         let mut batch = broker.batch();
-        // This makes all that follows one commit.
-        batch.publish_atomically(&[])?;
+        batch.delay_commit();
+        batch.keep_rejected();
         while let Some(fetched) = self.chunk.pop_front() {
             match self.targets.publish(&mut batch, &fetched) {
                 Ok(()) => {

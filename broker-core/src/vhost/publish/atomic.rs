@@ -34,13 +34,23 @@ impl Batch<'_> {
         self.transaction.roll_back();
         self.transaction.seed_random(seed);
         tried?;
-        self.commit_delay
-            .get_or_insert_with(|| self.host.committer.delay_commit());
+        self.delay_commit();
         let publish = |message| {
             self.route(message, Publisher::Client)
                 .and_then(|()| self.stage_and_count(message, true))
         };
         Ok(messages.iter().map(publish).collect())
+    }
+
+    /// Puts all that is submitted from now until this batch is finished in one commit.
+    pub(crate) fn delay_commit(&mut self) {
+        self.commit_delay
+            .get_or_insert_with(|| self.host.committer.delay_commit());
+    }
+
+    /// Says that the caller keeps a message that a queue rejects, so it must not be dead-lettered too.
+    pub(crate) fn keep_rejected(&mut self) {
+        self.keeps_rejected = true;
     }
 
     /// Like [`publish`](Self::publish), but if one queue rejects the message, no queue takes it. So

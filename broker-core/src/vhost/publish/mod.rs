@@ -60,6 +60,7 @@ pub struct Batch<'a> {
     is_dry_run: bool,
     /// Set while a message that one queue rejects must reach no other.
     is_all_or_none: bool,
+    keeps_rejected: bool,
     staging: Staging,
     /// The exchange of the last message.
     exchange: Option<Destination>,
@@ -93,6 +94,7 @@ impl<'a> Batch<'a> {
             transaction: Transaction::new(&vhost.states, now),
             is_dry_run: false,
             is_all_or_none: false,
+            keeps_rejected: false,
             topology,
             commit_delay: None,
             access: PublishCheck::new(grant),

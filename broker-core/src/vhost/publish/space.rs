@@ -112,7 +112,7 @@ impl Batch<'_> {
         targets.retain(|target| match topology.bounded(target) {
             Some((queue, capacity)) if !capacity.blocks && !capacity.reserve(size, false) => {
                 queue.count(Event::Rejected, 1);
-                if capacity.dead_letters {
+                if capacity.dead_letters && !self.keeps_rejected && !self.is_all_or_none {
                     queue.dead_letter_rejected(message);
                 }
                 rejecter.get_or_insert_with(|| queue.name.clone());

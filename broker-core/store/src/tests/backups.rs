@@ -61,6 +61,9 @@ impl Write for Settling<'_> {
                 Record::settle_all(id, &queue.live).for_each(|record| records.push(&record));
             }
             store.apply(&records).unwrap();
+            // Neither waits for the backup, and the files that it needs stay.
+            assert!(store.compact().unwrap());
+            store.back_up(io::sink()).unwrap();
         }
         self.bytes.write(bytes)
     }

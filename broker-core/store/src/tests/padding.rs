@@ -1,4 +1,4 @@
-//! Padding spares small commits a change of the file's length, and hides no loss.
+//! Padding spares small commits a change of the file's length, and is told apart from damage.
 
 use std::sync::Arc;
 
