@@ -16,7 +16,7 @@ use std::net::SocketAddr;
 use std::path::Path;
 use std::time::{Duration, Instant};
 
-use harness::{Broker, Client, smqp_and};
+use harness::{Broker, Client, listeners, smqp_and};
 use socket2::{Domain, Socket, Type};
 
 const BODY_BYTES: usize = 128;
@@ -180,7 +180,7 @@ fn stalls() {
     println!("| 10,000 clients that | peak resident |");
     println!("|---|---|");
     let report = |what: &str, stall: &dyn Fn(&Broker) -> Vec<Client>| {
-        let broker = Broker::start("");
+        let broker = Broker::start(&listeners([("smqp", "max_clients: 10001")]));
         let _clients = stall(&broker);
         std::thread::sleep(Duration::from_secs(2));
         println!("| {what} | {} |", mib(broker.process.peak_bytes() as u64));

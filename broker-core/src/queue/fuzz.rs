@@ -10,7 +10,7 @@ use super::spill::{self, Entry};
 /// nothing when they are split.
 pub(crate) fn spill_file(section: &[u8]) {
     /// Five numbers, the deliveries, the priority, the later records and a length.
-    const FIXED_BYTES: usize = 5 * 8 + 4 + 1 + 4 + 4;
+    const FIXED_BYTES: usize = 5 * 8 + 4 + 1 + 1 + 4;
     let mut file = crc32fast::hash(section).to_le_bytes().to_vec();
     put_sized(&mut file, section);
     let Some(entries) = spill::decode(&file) else {

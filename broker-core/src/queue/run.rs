@@ -21,6 +21,8 @@ use postyard_types::message::{Message, encoding};
 
 /// A durable run that is shorter than this costs more to find in the journal than to copy.
 const FRAGMENT_BYTES: usize = 512;
+/// A longer fragment costs less as a share of a block that others hold too than as a copy.
+const SHARED_FRAGMENT_BYTES: usize = 192;
 /// A block of joined fragments stops growing once it has this many bytes.
 const JOINED_BYTES: usize = 4096;
 
@@ -76,8 +78,9 @@ pub(crate) struct RunMeta {
     pub(crate) first_seq: u64,
     /// The journal record that holds them, if they are durable.
     pub(crate) record: Option<NonZeroU64>,
-    /// How many of the records after that one may hold some of them too.
-    pub(crate) later_records: u16,
+    /// How many of the records after that one may hold some of them too. The type bounds what
+    /// reading them back from the journal can cost.
+    pub(crate) later_records: u8,
     pub(crate) expires_at: Millis,
     pub(crate) deliveries: u32,
     pub(crate) priority: u8,
@@ -202,15 +205,16 @@ impl Run {
         Some(front)
     }
 
-    /// Whether the journal has these messages, but only in pieces too small to read back singly.
+    /// Whether the journal has these messages, but only in pieces too small to read back singly:
+    /// the run is a fragment, or was joined from the fragments of several records.
     #[inline]
-    pub(crate) fn is_fragmented(&self) -> bool {
+    pub(crate) fn is_scattered(&self) -> bool {
         self.meta.record.is_some()
             && (self.range.len() < FRAGMENT_BYTES || self.meta.later_records > 0)
     }
 
-    /// Appends a copy of `next`, if both are [fragmented](Self::is_fragmented) and it follows this
-    /// run with the same properties. Returns whether it did.
+    /// Appends a copy of `next`, if that saves memory and it follows this run with the same
+    /// properties. Returns whether it did.
     pub(crate) fn absorb(&mut self, next: &Self) -> bool {
         let Some(later_records) = self.later_records_with(next) else {
             return false;
@@ -232,15 +236,20 @@ impl Run {
         true
     }
 
+    fn is_worth_joining(&self) -> bool {
+        self.is_scattered()
+            && (self.range.len() <= SHARED_FRAGMENT_BYTES || Arc::strong_count(&self.block) == 1)
+    }
+
     /// What `later_records` would be if this run absorbed `next`, or `None` if it may not.
-    fn later_records_with(&self, next: &Self) -> Option<u16> {
+    fn later_records_with(&self, next: &Self) -> Option<u8> {
         let alike = RunMeta {
             first_seq: self.seqs().end,
             record: next.meta.record,
             later_records: next.meta.later_records,
             ..self.meta
         };
-        if next.meta != alike || !self.is_fragmented() || !next.is_fragmented() {
+        if next.meta != alike || !self.is_worth_joining() || !next.is_worth_joining() {
             return None;
         }
         let (first, last) = (*self.meta.records()?.start(), *next.meta.records()?.end());
@@ -256,5 +265,43 @@ impl Run {
             self.block = Block::new(self.bytes().to_vec(), memory);
             self.range = 0..self.range.len() as u32;
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn run(first_seq: u64, record: RecordId, body_bytes: usize) -> Run {
+        let (mut bytes, body) = (Vec::new(), vec![0; body_bytes]);
+        encoding::encode(&Message::new("", b"", &body), &mut bytes);
+        let meta = RunMeta {
+            first_seq,
+            record: NonZeroU64::new(record),
+            ..RunMeta::default()
+        };
+        Run::from_bytes(bytes, meta, &Budget::new(0))
+    }
+
+    #[test]
+    fn a_run_absorbs_only_the_next_fragment_from_a_near_record_and_no_large_shared_one() {
+        let mut joined = run(0, 1, 10);
+        let shared = run(1, 2, 400);
+        for other in [
+            run(2, 2, 10),
+            run(1, 257, 10),
+            run(1, 2, 600),
+            shared.clone(),
+        ] {
+            assert!(!joined.absorb(&other));
+        }
+        assert!(joined.absorb(&shared) && joined.absorb(&run(2, 256, 10)));
+        assert_eq!(joined.meta.records(), Some(1..=256));
+        assert!(
+            joined
+                .messages()
+                .map(|it| it.body().len())
+                .eq([10, 400, 10])
+        );
     }
 }

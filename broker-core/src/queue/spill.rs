@@ -1,7 +1,7 @@
 //! How a page of a backlog is written to a spill file, and read back.
 //!
 //! A durable run is written as a reference to its journal record, so its bodies stay stored once.
-//! A [fragmented](Run::is_fragmented) one is written out, because reading it back would mean reading
+//! A [scattered](Run::is_scattered) one is written out, because reading it back would mean reading
 //! many other queues' messages too.
 //!
 //! If the disk is full, all durable runs become references, which are kept in memory. Otherwise a
@@ -24,7 +24,7 @@ pub(super) fn write(spill: &Spill, eviction: &Eviction) -> Result<u64, StoreErro
         file, offset, runs, ..
     } = eviction;
     let mut section = encode(eviction, |run| {
-        run.meta.record.is_none() || run.is_fragmented()
+        run.meta.record.is_none() || run.is_scattered()
     });
     let is_durable = runs.iter().all(|(_, run)| run.meta.record.is_some());
     match spill.append(*file, *offset, &section) {
@@ -92,8 +92,7 @@ fn encode(eviction: &Eviction, is_copied: impl Fn(&Run) -> bool) -> Vec<u8> {
         ];
         section.extend(numbers.map(u64::to_le_bytes).as_flattened());
         section.extend(deliveries.to_le_bytes());
-        section.push(priority);
-        section.extend(u32::from(later_records).to_le_bytes());
+        section.extend([priority, later_records]);
         put_sized(&mut section, if is_copied(run) { run.bytes() } else { &[] });
     }
     let head = [crc32fast::hash(&section[8..]), section.len() as u32 - 8];
@@ -118,7 +117,7 @@ pub(super) fn decode(contents: &[u8]) -> Option<Vec<Entry<'_>>> {
                 expires_at: fields.u64()?,
                 deliveries: fields.u32()?,
                 priority: fields.u8()?,
-                later_records: fields.u32()?.try_into().ok()?,
+                later_records: fields.u8()?,
             };
             entries.push(Entry {
                 due,

@@ -196,7 +196,7 @@ impl QueueState {
     }
 
     fn should_join(&self, due: Millis, run: &Run) -> bool {
-        run.is_fragmented() && due == 0 && self.size.count >= MIN_JOINING_LENGTH
+        run.is_scattered() && due == 0 && self.size.count >= MIN_JOINING_LENGTH
     }
 
     fn insert(&mut self, due: Millis, run: Run) {
