@@ -195,26 +195,14 @@ fn a_duration_ends_the_run_and_a_rate_spreads_it() {
 }
 
 #[test]
-fn amqp_deletes_its_queues_and_smqp_names_those_that_it_leaves() {
+fn a_run_deletes_its_own_queues_and_no_other() {
     let broker = start("queues: [{name: bench}]");
     broker.publisher().ok("publish bench mine");
     run(&broker, "amqp", "--queues 2 --count 100");
     assert_eq!(queues(&broker, "name"), json!(["bench"]));
 
-    let finished = Process::run(&mut bench(
-        "smqp",
-        broker.address("smqp"),
-        "--count 9 --durable",
-    ));
-    let left = queues(&broker, "name")[1].as_str().unwrap().to_owned();
-    assert!(
-        finished
-            .stderr
-            .contains(&format!("{}*", left.strip_suffix('0').unwrap()))
-    );
-    assert!(finished.success().contains("9 sent, 9 received"));
-    assert_eq!(queues(&broker, "durable"), json!([false, true]));
-    assert!(broker.drain(&left).is_empty());
+    run(&broker, "smqp", "--count 9 --durable");
+    assert_eq!(queues(&broker, "name"), json!(["bench"]));
     assert_eq!(broker.drain("bench"), ["mine"]);
 }
 

@@ -72,6 +72,17 @@ fn file_lengths(folder: &Path) -> Vec<u64> {
         .collect()
 }
 
+/// The size of the store, without the journal's padding.
 fn stored_bytes(broker: &Broker) -> u64 {
-    file_lengths(&broker.data_dir().join("store")).iter().sum()
+    let entries = fs::read_dir(broker.data_dir().join("store")).unwrap();
+    let length = |path: &Path| {
+        if path.extension()? == "open" {
+            Some(fs::read(path).ok()?.iter().rposition(|it| *it != 0xA5)? as u64 + 1)
+        } else {
+            Some(path.metadata().ok()?.len())
+        }
+    };
+    entries
+        .filter_map(|entry| length(&entry.ok()?.path()))
+        .sum()
 }
