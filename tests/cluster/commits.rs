@@ -37,6 +37,27 @@ fn what_is_confirmed_before_any_store_has_it_comes_back_from_the_logs() {
 }
 
 #[test]
+fn a_detached_leader_has_what_was_only_in_its_log() {
+    let mut cluster = Cluster::start(Settings::steady());
+    cluster.store("jobs", &["first"]);
+    let leader = cluster.roles().leader;
+    cluster[leader].await_stored("first");
+    cluster[leader].hang_syncs(Files::Store);
+    let mut client = cluster[leader].connect();
+    client.ok("publish jobs second");
+    cluster[leader].await_stored("second");
+    client.ok("publish jobs third");
+    cluster.kill_all();
+    cluster[leader].heal_disk();
+    assert!(!cluster[leader].has_text("store", "journal-", "third"));
+
+    cluster[leader].run("cluster detach").success();
+    let mut single = cluster[leader].move_to_single_broker();
+    single.resume(&[]);
+    assert_eq!(single.drain("jobs"), ["first", "second", "third"]);
+}
+
+#[test]
 fn an_entry_that_a_leader_sent_and_never_synced_is_not_confirmed_and_forks_nothing() {
     let mut cluster = Cluster::start(Settings::steady());
     cluster.store("jobs", &["before"]);

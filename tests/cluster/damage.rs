@@ -185,7 +185,7 @@ fn two_emptied_nodes_found_nothing_while_the_third_is_away() {
     let mut cluster = Cluster::start(Settings::default());
     cluster.store("jobs", &["the last copy"]);
     let survivor = cluster.await_caught_up().leader;
-    cluster[survivor].await_stored("the last copy");
+
     cluster.kill_all();
     let emptied = [survivor % 3 + 1, (survivor + 1) % 3 + 1];
     for id in emptied {
@@ -198,7 +198,13 @@ fn two_emptied_nodes_found_nothing_while_the_third_is_away() {
     expect_no_leader(&cluster, emptied, Duration::from_secs(5));
 
     // This is the manual's way out when a majority is lost.
-    fs::remove_dir_all(cluster[survivor].data_dir().join("cluster")).unwrap();
+    cluster[survivor].run("cluster detach").success();
+    assert!(
+        cluster[survivor]
+            .run("cluster detach")
+            .failure()
+            .contains("not a node's")
+    );
     cluster[survivor].start();
     assert_eq!(cluster.contents("jobs"), ["the last copy"]);
 }

@@ -53,9 +53,8 @@ pub enum StoreError {
     NewerFormat { path: PathBuf, version: u32 },
 
     #[error(
-        "{} belongs to one node of a {plugin}, and may lack what the others hold; start it with its `{plugin}:` settings, or, if the others are lost for good, copy it and then move {} away to use it alone",
-        .path.display(),
-        .path.join(plugin).display()
+        "{} belongs to one node of a {plugin}, and may lack what the others hold; start it with its `{plugin}:` settings, or, if the others are lost for good, copy it and see `postyard {plugin} --help` for how to use it alone",
+        .path.display()
     )]
     #[non_exhaustive]
     Replicated { path: PathBuf, plugin: &'static str },

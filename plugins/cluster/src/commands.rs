@@ -10,11 +10,11 @@ use broker_core::config::Config;
 use broker_core::net::Address;
 use broker_core::register_command;
 
-use crate::NAME;
 use crate::link::Peers;
 use crate::link::messages::Request;
 use crate::options::Options;
 use crate::raft::NodeId;
+use crate::{NAME, storage};
 
 /// Show or change a cluster's nodes
 #[derive(Debug, clap::Parser)]
@@ -22,7 +22,7 @@ use crate::raft::NodeId;
 struct Cluster {
     #[command(subcommand)]
     action: Action,
-    /// Any node's YAML file, for the addresses and the secret
+    /// Any node's YAML file, for the addresses and the secret; for detach, the node's own
     #[arg(long, short, global = true, value_name = "FILE")]
     config: Option<PathBuf>,
 }
@@ -47,6 +47,8 @@ enum Action {
         /// The node's number
         node: NodeId,
     },
+    /// Make a single broker's data directory of this stopped node's, after a majority is lost for good
+    Detach,
 }
 
 register_command!(Cluster);
@@ -56,16 +58,23 @@ impl Command for Cluster {
         let file = self
             .config
             .context("name any node's YAML file with --config")?;
-        let config = Config::load(&file)?
-            .replication
-            .filter(|chosen| chosen.name() == NAME);
+        let config = Config::load(&file)?;
+        let data_dir = config.data_path();
+        let config = config.replication.filter(|chosen| chosen.name() == NAME);
         let config = config.with_context(|| format!("{} has no `{NAME}:` key", file.display()))?;
         let options = Options::read(config.options())?;
         let peers = Peers::new(&options).await?;
-        let status = best_status(&options, &peers).await?;
+        let status = best_status(&options, &peers);
         let (request, outcome) = match self.action {
-            Action::Status { json: true } => return print(&serde_json::to_string(&status)?),
-            Action::Status { json: false } => return print(&table(&status)),
+            Action::Detach => {
+                let kept = storage::detach(data_dir, &options).await?;
+                return print(&format!(
+                    "the data is now a single broker's; the log is kept in {}",
+                    kept.display()
+                ));
+            }
+            Action::Status { json: true } => return print(&serde_json::to_string(&status.await?)?),
+            Action::Status { json: false } => return print(&table(&status.await?)),
             Action::Add { node, address } => (
                 Request::Add {
                     node,
@@ -78,6 +87,7 @@ impl Command for Cluster {
                 format!("node {node} is removed; stop it"),
             ),
         };
+        let status = status.await?;
         let leader = status
             .nodes
             .iter()

@@ -27,6 +27,7 @@ use crate::watchdog::DiskHealth;
 
 type Append = AppendEntriesRequest<Types>;
 pub(super) type Appended = AppendEntriesResponse<NodeId>;
+type Exchanged = anyhow::Result<(Connection, Option<Answered>)>;
 
 pub(super) struct Appends {
     target: Arc<Target>,
@@ -164,7 +165,7 @@ impl Answered {
 #[derive(Default)]
 struct Lane {
     idle: Option<Connection>,
-    exchange: Option<JoinHandle<anyhow::Result<(Connection, Option<Answered>)>>>,
+    exchange: Option<JoinHandle<Exchanged>>,
 }
 
 struct Connection {
@@ -212,7 +213,7 @@ async fn exchange(
     target: Arc<Target>,
     connection: Option<Connection>,
     append: Append,
-) -> anyhow::Result<(Connection, Option<Answered>)> {
+) -> Exchanged {
     let peers = &target.peers;
     let mut connection = match connection {
         Some(connection) => connection,

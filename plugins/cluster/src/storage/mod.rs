@@ -1,5 +1,6 @@
 //! What a node keeps: the Raft log in a folder of its own, and the core's store as its state machine.
 
+mod detach;
 #[cfg(fuzzing)]
 pub(crate) mod fuzz;
 mod log;
@@ -17,6 +18,7 @@ use broker_core::replication::Store;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
+pub(crate) use self::detach::detach;
 pub(crate) use self::log::{Log, fatal};
 pub(crate) use self::machine::{SnapshotData, StateMachine};
 pub(crate) use self::state::{ClusterId, FeatureLevel, FeatureLevels, Identity};
