@@ -51,7 +51,12 @@ impl Dialer {
             .with_retry(self.reconnect.map_or(Retry::Auto, Retry::For));
         let connecting = Client::connect_with(broker, &options);
         let Location::Address(address) = broker else {
-            return Ok(connecting.await?);
+            return connecting.await.map_err(|error| match error {
+                Error::Lookup(_) => anyhow!(
+                    "{error}; --broker `{broker}` has no port, so it was taken for a domain"
+                ),
+                error => error.into(),
+            });
         };
         let is_suspect =
             |error: &Error| matches!(error, Error::Client(ClientError::NoGreeting { .. }));
@@ -68,18 +73,16 @@ impl Target {
             .connect(&self.broker, &self.security.load()?)
             .await?;
         let name = self.exchange.as_deref().unwrap_or(DEFAULT_EXCHANGE);
-        match (&self.exchange, &self.type_name) {
-            (None, _) => client.declare_exchange(name, DEFAULT_EXCHANGE).await?,
-            (_, Some(type_name)) => client.declare_exchange(name, type_name).await?,
-            (_, None) => match client.use_exchange(name).await {
-                Err(error) if error.refusal() == Some(RefusalKind::NotFound) => {
-                    return Err(anyhow!(
-                        "{error}; check the name, or add --type to create it"
-                    ));
-                }
-                outcome => outcome?,
-            },
-        }
+        let selected = match (&self.exchange, &self.type_name) {
+            (None, _) => client.declare_exchange(name, DEFAULT_EXCHANGE).await,
+            (_, Some(type_name)) => client.declare_exchange(name, type_name).await,
+            (_, None) => client.use_exchange(name).await,
+        };
+        selected.map_err(|error| match error.refusal() {
+            Some(RefusalKind::NotFound) => anyhow!("{error}; check the name, or add --type to create it"),
+            Some(RefusalKind::LoginRequired) => anyhow!("the broker needs a login; add --user NAME, and put the password in POSTYARD_PASSWORD"),
+            _ => error.into(),
+        })?;
         Ok(client)
     }
 
