@@ -40,7 +40,8 @@ class Item:
 
     def children(self, ids: list[int | None]) -> list["Item"]:
         """Leaves out those that are private or hidden."""
-        items = [Item(self.crate, id) for id in ids if str(id) in self.crate["index"]]
+        index = self.crate["index"]
+        items = [Item(self.crate, id) for id in ids if id is not None and str(id) in index]
         return [item for item in items if not item.is_hidden]
 
 

@@ -26,7 +26,7 @@ channel.basic_qos(prefetch_count=10)
 channel.basic_consume("uppercase", serve)
 
 # The client.
-replies = channel.queue_declare("", exclusive=True).method.queue
+replies = str(channel.queue_declare("", exclusive=True).method.queue)
 request = BasicProperties(reply_to=replies, correlation_id=str(uuid.uuid4()), expiration="10000")
 publisher.publish("", "uppercase", "hello", request)
 for delivery, reply, body in consume(channel, replies, timeout=10):
