@@ -5,7 +5,7 @@
 use std::io;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::thread;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use tokio::runtime::Builder;
 
@@ -32,12 +32,16 @@ pub(crate) fn limit_arenas(cores: usize) {
 pub(crate) fn trim_after_work(runtime: &mut Builder) -> io::Result<()> {
     static HAS_WORKED: AtomicBool = AtomicBool::new(false);
     let trimmer = thread::Builder::new().name("trim".into()).spawn(|| {
+        let mut delay = TRIM_DELAY;
         loop {
             thread::park();
-            thread::sleep(TRIM_DELAY);
+            thread::sleep(delay);
+            let began = Instant::now();
             HAS_WORKED.store(false, Relaxed);
             // SAFETY: it takes an integer, and locks each arena while it works on it.
             unsafe { libc::malloc_trim(0) };
+            // Other threads wait for those locks, so a heap that is slow to trim is trimmed less often.
+            delay = TRIM_DELAY.max(began.elapsed() * 100);
         }
     })?;
     runtime.on_thread_park(move || {
