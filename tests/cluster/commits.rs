@@ -41,7 +41,7 @@ fn a_detached_leader_has_what_was_only_in_its_log() {
     let mut cluster = Cluster::start(Settings::steady());
     cluster.store("jobs", &["first"]);
     let leader = cluster.roles().leader;
-    cluster[leader].await_stored("first");
+    cluster[leader].flush_store();
     cluster[leader].hang_syncs(Files::Store);
     let mut client = cluster[leader].connect();
     client.ok("publish jobs second");

@@ -157,6 +157,9 @@ fn without_a_leader_a_client_waits_for_one_or_is_refused() {
     });
 
     let [smqp, http] = ["smqp", "http"].map(|protocol| cluster[1].addresses.all(protocol));
+    wait_until("it has stopped serving", || {
+        Client::connect(&smqp[1]).line() != "ok SMQP"
+    });
     let (mut patient, began) = (Client::connect(&smqp[2]), Instant::now());
     let mut hasty = Client::connect(&smqp[1]);
     assert_says(&hasty.line(), "error no leader");

@@ -73,7 +73,7 @@ fn a_nodes_directory_becomes_a_single_brokers_only_without_its_cluster_folder() 
     let folder = single.data_dir().join("cluster");
     assert_says(
         &Process::run(&mut single.command()).failure(),
-        folder.to_str().unwrap(),
+        "`postyard cluster --help`",
     );
     fs::remove_dir_all(folder).unwrap();
     single.resume(&[]);

@@ -134,6 +134,7 @@ fn a_leader_that_crashed_while_removing_itself_votes_again_from_an_empty_directo
 
     // A removal is two entries. The leader is held while it applies the first, and cut off, so
     // that it alone has the second. Then it is no voter, and the successor still needs its vote.
+    cluster[leader].flush_store();
     cluster[leader].hang_syncs(Files::Store);
     let _removal =
         Process::spawn(&mut cluster[leader].command(&format!("cluster remove {leader}")));

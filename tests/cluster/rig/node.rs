@@ -68,6 +68,13 @@ impl Node {
         });
     }
 
+    /// Makes a leader's store catch up with its log, so that it needs no sync until the next entry.
+    #[track_caller]
+    pub(crate) fn flush_store(&self) {
+        // Unlike a publish, a declaration waits for the store.
+        self.connect().ok("queue flushed durable");
+    }
+
     /// The binary with these words and this node's file. `POSTYARD_BIN` names another binary.
     pub(crate) fn command(&self, words: &str) -> Command {
         self.write_file();
