@@ -37,8 +37,10 @@ fn meaning(event: Event) -> &'static str {
         Event::Delivered => "Messages handed to a consumer, for the first time or again.",
         Event::Redelivered => "Messages handed to a consumer again.",
         Event::Acknowledged => "Messages that a consumer acknowledged.",
-        Event::DeadLettered => "Messages that died in a queue, and that another took.",
-        Event::Dropped => "Messages that died and were not forwarded, or were purged or deleted.",
+        Event::DeadLettered => "Messages that a queue dead-lettered, and another took.",
+        Event::Dropped => {
+            "Dead letters that no queue took, and messages that were purged or deleted."
+        }
         Event::Refused => "Messages that an exchange type refused, or failed on.",
         _ => "Messages.",
     }

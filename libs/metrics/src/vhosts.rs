@@ -145,7 +145,7 @@ fn in_each<T>(vhosts: &[Broker], list: fn(&Broker) -> Vec<T>) -> Vec<(&str, T)> 
     found.collect()
 }
 
-/// The series of `/` have no `vhost`, so that they are the same as before there were others.
+/// The series of `/` have no `vhost`, so that queries need none on a broker that has only `/`.
 fn labels<'a>(own: Label<'a>, vhost: &'a str) -> Vec<Label<'a>> {
     let place = (vhost != DEFAULT_VHOST).then_some(("vhost", vhost));
     [own].into_iter().chain(place).collect()

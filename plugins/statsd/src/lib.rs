@@ -97,15 +97,6 @@ impl Reporter {
         broker: &Broker,
         encoder: &Arc<Mutex<Encoder>>,
     ) -> anyhow::Result<()> {
-        let (broker, encoder) = (broker.clone(), Arc::clone(encoder));
-        let encode = move || {
-            let (whole, vhosts) = (broker.overview()?, broker.vhosts());
-            let encoder = &mut *encoder.lock();
-            postyard_metrics::report(encoder, &broker, &whole, &vhosts);
-            anyhow::Ok(encoder.finish_round())
-        };
-        let datagrams = spawn_blocking(encode).await??;
-
         // The name is resolved each round, because a collector may move. Most listen only on IPv4.
         let found = lookup_host(self.options.statsd.as_str()).await?;
         let collector = found.min_by_key(SocketAddr::is_ipv6);
@@ -115,6 +106,15 @@ impl Reporter {
             SocketAddr::V4(_) => UdpSocket::bind((Ipv4Addr::UNSPECIFIED, 0)).await?,
             SocketAddr::V6(_) => UdpSocket::bind((Ipv6Addr::UNSPECIFIED, 0)).await?,
         };
+        // Encoding comes last, because it counts each increase as sent.
+        let (broker, encoder) = (broker.clone(), Arc::clone(encoder));
+        let encode = move || {
+            let (whole, vhosts) = (broker.overview()?, broker.vhosts());
+            let encoder = &mut *encoder.lock();
+            postyard_metrics::report(encoder, &broker, &whole, &vhosts);
+            anyhow::Ok(encoder.finish_round())
+        };
+        let datagrams = spawn_blocking(encode).await??;
         for (index, datagram) in datagrams.iter().enumerate() {
             if index > 0 && index.is_multiple_of(BURST_DATAGRAMS) {
                 sleep(BURST_PAUSE).await;

@@ -191,6 +191,10 @@ app   false  monitoring  shop   .*         .*     .*
     ok("users delete app --vhost shop");
     let user = http.log_in("root:top").get("/api/users/app");
     assert_eq!(user["vhosts"].as_object().unwrap().len(), 1);
+    assert_holds_all(
+        &Process::run(&mut as_root("users delete root --vhost shop")).failure(),
+        &["is an admin"],
+    );
     ok("users delete app");
     assert_eq!(column(&http.get("/api/users"), "name"), json!(["root"]));
 }

@@ -156,9 +156,9 @@ impl Api {
     ) -> anyhow::Result<T> {
         let head = Request::builder().method(method).uri(path);
         let answer = timeout(REQUEST_TIMEOUT, self.call(head, body.into())).await;
-        answer
-            .ok()
-            .context("the broker does not answer; check --broker")?
+        answer.ok().context(
+            "the broker does not answer; check --broker, and whether the request took effect",
+        )?
     }
 
     /// Reads the response as JSON, or as null if it has no content. There is no time limit.

@@ -1,4 +1,4 @@
-//! The commands that call the HTTP API: `postyard push`, and those that [`manage`] a broker.
+//! The commands that call the HTTP API: `push`, `backup`, and those that [`manage`] a broker.
 
 mod api;
 mod backup;

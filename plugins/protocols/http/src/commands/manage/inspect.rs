@@ -38,7 +38,8 @@ pub(super) async fn show(common: &Common, api: &mut Api, name: &str) -> anyhow::
     let figures = FIGURES.map(|key| (key, &queue[key]));
     let settings = entries(&queue["effective"])
         .map(|(key, value)| (key.as_str(), value))
-        .filter(|(key, value)| !FIGURES.contains(key) && **value != false && **value != 0);
+        .filter(|(key, value)| !FIGURES.contains(key) && **value != false)
+        .filter(|(key, value)| *key != "max_priority" || **value != 0);
     let mut text = String::new();
     for (key, value) in figures.into_iter().chain(settings) {
         writeln!(text, "{:<22} {}", escape(key), cell(value))?;

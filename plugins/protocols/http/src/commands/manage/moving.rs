@@ -20,6 +20,7 @@ const MAX_REPORT_BYTES: usize = 64 << 20;
 const REPORT_TIMEOUT: Duration = Duration::from_secs(60);
 /// How often progress is printed if standard error is not a terminal.
 const LOG_EVERY: Duration = Duration::from_secs(2);
+const INTERRUPTED: &str = "lost the connection to the broker; each message is in one queue or the other, so check them, and run this again to move the rest";
 const CLEAR_LINE: &str = "\r\x1b[K";
 
 pub(super) async fn run(
@@ -29,8 +30,9 @@ pub(super) async fn run(
     path: &str,
 ) -> anyhow::Result<()> {
     let head = Request::post(with_parameter(path, "progress", Some(true)));
-    let body = api.open(head, Bytes::new()).await?.into_body();
-    let report = follow(body).await;
+    let response = timeout(REPORT_TIMEOUT, api.open(head, Bytes::new())).await;
+    let response = response.ok().context(INTERRUPTED)??;
+    let report = follow(response.into_body()).await;
     if io::stderr().is_terminal() {
         let _ = write!(io::stderr(), "{CLEAR_LINE}");
     }
@@ -52,10 +54,7 @@ async fn follow(mut body: Incoming) -> anyhow::Result<Value> {
         let Some(end) = unread.iter().position(|byte| *byte == b'\n') else {
             ensure!(unread.len() <= MAX_REPORT_BYTES, NOT_A_BROKER);
             let Ok(Some(Ok(frame))) = timeout(REPORT_TIMEOUT, body.frame()).await else {
-                bail!(
-                    "lost the connection to the broker; each message is in one queue or the \
-                     other, so run this again to move the rest"
-                );
+                bail!(INTERRUPTED);
             };
             unread.extend(frame.into_data().unwrap_or_default());
             continue;

@@ -105,6 +105,9 @@ struct Create {
     /// If it exists, give it these settings, and the default for all others
     #[arg(long)]
     replace: bool,
+    /// Replace them even if that may discard messages, as a shorter --ttl does
+    #[arg(long, requires = "replace")]
+    accept_loss: bool,
     #[command(flatten)]
     settings: QueueSettings,
 }
@@ -162,10 +165,20 @@ impl Create {
             "kind": self.stream.then_some("stream"),
         });
         merge(&mut body, flags);
-        let path = format!("{}?no_change={}", path(&self.name), !self.replace);
+        let (no_change, accept_loss) = (!self.replace, self.accept_loss);
+        let path = format!(
+            "{}?no_change={no_change}&accept_loss={accept_loss}",
+            path(&self.name)
+        );
         let queue = api.put(&path, &body).await.map_err(|error| {
             if !self.replace && has_status(&error, StatusCode::CONFLICT) {
                 anyhow!("{error}, or use --replace")
+            } else if has_status(&error, StatusCode::CONFLICT) {
+                anyhow!(
+                    error
+                        .to_string()
+                        .replace("?accept_loss=true", "--accept-loss")
+                )
             } else {
                 error
             }

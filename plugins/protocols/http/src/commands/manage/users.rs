@@ -101,6 +101,11 @@ impl Command for Users {
                 common.report_deleted("user", &name)
             }
             (Some(Action::Delete { name }), Some(vhost)) => {
+                let user: Value = api.get(&path(&name)).await?;
+                ensure!(
+                    user["admin"] != true,
+                    "`{name}` is an admin, who may do everything where no permissions are set; set patterns that match nothing, such as --configure '^$' --write '^$' --read '^$'"
+                );
                 api.delete(&permissions_path(&name)).await?;
                 let line = format!("removed user `{name}` from virtual host `{vhost}`");
                 common.report(&json!({ "removed": name, "vhost": vhost }), &line)
