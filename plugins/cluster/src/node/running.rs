@@ -193,11 +193,11 @@ impl Replica for RunningNode {
     }
 
     async fn stop(&self) {
+        // Read this first, because stopping Raft counts as a failure.
+        let has_failed = self.node.failure.get().is_some();
         // It may have stopped by itself.
         let _ = self.node.raft.shutdown().await;
-        if self.node.failure.get().is_none()
-            && let Err(error) = self.node.machine.flush().await
-        {
+        if !has_failed && let Err(error) = self.node.machine.flush().await {
             tracing::warn!("the store stays behind the log until the next start: {error:#}");
         }
         let store = self.node.machine.store().await;
