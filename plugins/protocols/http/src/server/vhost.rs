@@ -46,7 +46,7 @@ fn named_in(query: Option<&str>) -> Result<Option<String>, ApiError> {
         .map_err(|_| ApiError::bad_request("vhost: expected UTF-8 text"))
 }
 
-/// The caller of a route that covers all the virtual hosts in sight, unless the request names one.
+/// The caller of a route that covers every virtual host they may see, unless the request names one.
 pub(super) struct View {
     pub(super) broker: Broker,
     pub(super) is_narrowed: bool,
