@@ -1,6 +1,5 @@
 //! The few file operations that the store uses, so that tests can put a faulty disk under it.
 
-use std::ops::Range;
 use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 use std::{fs, io};
@@ -28,8 +27,6 @@ pub(crate) trait RawFile: Send + Sync {
     fn truncate(&self, length: u64) -> io::Result<()>;
     /// Makes the file's contents and length durable.
     fn sync(&self) -> io::Result<()>;
-    /// A hint to begin writing these bytes to the disk. The next sync reports any failure.
-    fn start_write_back(&self, _bytes: Range<u64>) {}
 }
 
 fn attempt<T>(
@@ -217,22 +214,5 @@ impl RawFile for fs::File {
 
     fn sync(&self) -> io::Result<()> {
         self.sync_data()
-    }
-
-    #[cfg(target_os = "linux")]
-    #[allow(unsafe_code, reason = "this system call has no safe interface")]
-    fn start_write_back(&self, bytes: Range<u64>) {
-        use std::os::fd::AsRawFd;
-
-        let (offset, length) = (bytes.start as _, (bytes.end - bytes.start) as _);
-        // SAFETY: it takes only integers, and the descriptor is open while `self` lives.
-        unsafe {
-            libc::sync_file_range(
-                self.as_raw_fd(),
-                offset,
-                length,
-                libc::SYNC_FILE_RANGE_WRITE,
-            )
-        };
     }
 }

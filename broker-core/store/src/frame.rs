@@ -114,12 +114,9 @@ impl FrameWriter {
         Ok(offset)
     }
 
-    /// Writes a large buffer, and has the disk begin on it, so that the sync has less to wait for.
     pub(crate) fn flush_if_large(&mut self) -> Result<(), StoreError> {
         if self.buffer.len() >= FLUSH_BYTES {
-            let start = self.written;
             self.flush()?;
-            self.file.raw.start_write_back(start..self.written);
         }
         Ok(())
     }
