@@ -5,19 +5,20 @@
 //! | `deep` | Fills a durable queue, kills the broker, restarts it and drains the queue, at a tenth of `MESSAGES` and then at all. One old message waits in another queue throughout |
 //! | `spread` | Does the same with 2 million messages in one queue, and then at random in 1,000 |
 //! | `purge` | Purges 300 MB, and sees how much memory the process gives back |
-//! | `stalls` | Has 10,000 clients stop reading, or stop in mid-message |
+//! | `stalls` | Has 10,000 clients stop reading, stop in mid-message, or be blocked |
 
 #[allow(unused, reason = "the harness has more than this needs")]
 #[path = "../tests/protocol/harness/mod.rs"]
 mod harness;
 
 use std::fs;
+use std::io::Write;
 use std::net::SocketAddr;
 use std::path::Path;
 use std::time::{Duration, Instant};
 
 use harness::{Broker, Client, listeners, smqp_and};
-use socket2::{Domain, Socket, Type};
+use socket2::{Domain, SockRef, Socket, Type};
 
 const BODY_BYTES: usize = 128;
 const CHUNK: u64 = 50_000;
@@ -128,7 +129,7 @@ fn measure_spread(queues: usize) -> ([f64; 4], usize) {
         specs.join(",")
     ));
     let (mut rng, mut numbers) = (fastrand::Rng::with_seed(1), vec![Vec::new(); queues]);
-    let (mut publisher, before) = (broker.publisher(), cpu_seconds(&broker));
+    let (mut publisher, before) = (broker.publisher(), broker.cpu_time().as_secs_f64());
     for first in (0..2_000_000).step_by(CHUNK as usize) {
         publisher.all_ok((first..first + CHUNK).map(|number| {
             let at = rng.usize(..queues);
@@ -136,18 +137,21 @@ fn measure_spread(queues: usize) -> ([f64; 4], usize) {
             format!("publish q{at:03} {}", body(number))
         }));
     }
-    let (fill, peak) = (cpu_seconds(&broker) - before, broker.process.peak_bytes());
+    let (fill, peak) = (
+        broker.cpu_time().as_secs_f64() - before,
+        broker.process.peak_bytes(),
+    );
     let disk = disk_use(&broker.data_dir()) as f64;
 
     broker.crash_and_restart();
-    let restart = cpu_seconds(&broker);
+    let restart = broker.cpu_time().as_secs_f64();
     for (at, numbers) in numbers.iter().enumerate() {
         let mut subscriber = broker.subscribe(&format!("q{at:03}"));
         for number in numbers {
             subscriber.expect(&body(*number));
         }
     }
-    let drain = cpu_seconds(&broker) - restart;
+    let drain = broker.cpu_time().as_secs_f64() - restart;
     (
         [fill, restart, drain, disk],
         peak.max(broker.process.peak_bytes()),
@@ -180,7 +184,10 @@ fn stalls() {
     println!("| 10,000 clients that | peak resident |");
     println!("|---|---|");
     let report = |what: &str, stall: &dyn Fn(&Broker) -> Vec<Client>| {
-        let broker = Broker::start(&listeners([("smqp", "max_clients: 10001")]));
+        let broker = Broker::start(
+            &(listeners([("smqp", "max_clients: 10001")])
+                + "queues: [{name: full, max_length: 1, overflow: block}]"),
+        );
         let _clients = stall(&broker);
         std::thread::sleep(Duration::from_secs(2));
         println!("| {what} | {} |", mib(broker.process.peak_bytes() as u64));
@@ -192,6 +199,18 @@ fn stalls() {
             crowd(broker, |client, _| _ = client.write(&half))
         });
     }
+    report("publish 200 kB to a full queue", &|broker| {
+        let mut first = broker.publisher();
+        first.ok(&message("full"));
+        let flood = (message("full") + "\n").repeat(200);
+        crowd(broker, |client, _| {
+            client.ok("exchange default default");
+            SockRef::from(client.socket())
+                .set_send_buffer_size(flood.len())
+                .unwrap();
+            client.socket().write_all(flood.as_bytes()).unwrap();
+        })
+    });
     for how in ["subscribe", "subscribe ack"] {
         let subscribe = |client: &mut Client, at| {
             client
@@ -234,14 +253,6 @@ fn crowd(broker: &Broker, begin: impl Fn(&mut Client, usize)) -> Vec<Client> {
         client
     };
     (0..10_000).map(connect).collect()
-}
-
-fn cpu_seconds(broker: &Broker) -> f64 {
-    let stat = fs::read_to_string(format!("/proc/{}/stat", broker.process.id())).unwrap();
-    let user_and_system = stat.split_whitespace().skip(13).take(2);
-    user_and_system
-        .map(|ticks| ticks.parse::<f64>().unwrap() / 100.0)
-        .sum()
 }
 
 fn mib(bytes: u64) -> String {

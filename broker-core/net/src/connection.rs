@@ -30,6 +30,7 @@ const STOPPING_TIMEOUT: Duration = Duration::from_millis(400);
 const CLIENT_CLOSE_TIMEOUT: Duration = Duration::from_secs(1);
 const LINGER: Duration = Duration::from_secs(2);
 const HTTP_POST: &[u8] = b"POST /";
+const EVICTED: &str = "too many clients have stopped in the middle of a message; send it again";
 
 /// Gives each client a session of the service.
 pub(crate) struct Sessions<S> {
@@ -189,12 +190,18 @@ impl<H: Handler> Connection<H> {
         } else {
             Poll::Pending
         };
-        if read.is_ready() && self.began_with_a_post() {
-            self.handler
-                .refusal("this port does not speak HTTP", &mut self.link.output);
+        let refusal = match read {
+            Poll::Ready(_) => self
+                .began_with_a_post()
+                .then_some("this port does not speak HTTP"),
+            Poll::Pending => self.link.input.free_if_evicted().then_some(EVICTED),
+        };
+        if let Some(cause) = refusal {
+            self.handler.refusal(cause, &mut self.link.output);
             return Poll::Ready(Ok(Round::Ended));
         }
         let flow = session.work(cx, &mut self.link);
+        self.link.input.set_waiting(flow != Flow::NeedsInput);
         // The end of the input cannot be read while the session leaves the input full.
         let is_backed_up = flow == Flow::Stalled && !self.link.input.wants_reading();
         if !is_backed_up {
@@ -243,6 +250,9 @@ impl<H: Handler> Connection<H> {
         }
         self.moved = 0;
         self.link.input.park();
+        if flow == Flow::NeedsInput {
+            self.link.input.await_rest(cx);
+        }
         self.link.output.park();
         Poll::Pending
     }
@@ -290,6 +300,7 @@ impl<H: Handler> Connection<H> {
     /// Closing a socket with unread input resets it, which can destroy the last reply on its way.
     /// So this ends our side, and reads until the client ends its own.
     async fn close(&mut self, lets_client_close: bool, shutdown: &Shutdown) {
+        self.link.output.park();
         if lets_client_close {
             self.discard_input(CLIENT_CLOSE_TIMEOUT, shutdown).await;
         }

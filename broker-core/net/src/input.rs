@@ -9,12 +9,16 @@ use postyard_types::budget::{Budget, Reservation};
 use tokio::io::AsyncRead;
 
 use crate::pool::{self, BUFFER_BYTES};
+use crate::stalls::{self, Side, Stall};
+use crate::unfinished::Unfinished;
 
 /// A connection may always have this much unused input. More must be reserved from the budget. It
 /// covers the largest frame of a framed protocol, so that whether a frame can be read never depends
 /// on how it was split.
 const FREE_BYTES: usize = 128 * 1024;
 const FREE_SHARE_BYTES: usize = 64 * 1024;
+/// The most that one read takes while many sessions leave their input waiting.
+const READ_BYTES_AMONG_STALLS: usize = 32 * 1024;
 
 /// Bounds the memory that all connections together spend on large, unfinished commands.
 #[derive(Debug, Clone)]
@@ -58,6 +62,9 @@ pub struct Input {
     /// Reading pauses once this much is waiting.
     wanted: usize,
     reservation: Reservation,
+    /// Set while the connection waits for the rest of a long command that has no reservation.
+    unfinished: Option<Unfinished>,
+    stall: Option<Stall>,
     received: u64,
     finished: bool,
 }
@@ -71,6 +78,8 @@ impl Input {
             start: 0,
             wanted: FREE_BYTES,
             reservation,
+            unfinished: None,
+            stall: None,
             received: 0,
             finished: false,
         }
@@ -134,7 +143,17 @@ impl Input {
     }
 
     pub(crate) fn wants_reading(&self) -> bool {
-        !self.finished && self.bytes().len() < self.wanted
+        let has_enough = self.stall.is_some() && Side::Input.has_many_stalls();
+        !self.finished && self.bytes().len() < self.wanted && !has_enough
+    }
+
+    /// Notes whether the session has left input that it could have used.
+    pub(crate) fn set_waiting(&mut self, is_waiting: bool) {
+        if is_waiting && self.bytes().len() >= stalls::MIN_BYTES {
+            self.stall.get_or_insert_with(|| Stall::begin(Side::Input));
+        } else {
+            self.stall = None;
+        }
     }
 
     pub(crate) fn poll_read(
@@ -143,7 +162,12 @@ impl Input {
         source: &mut (impl AsyncRead + Unpin),
     ) -> Poll<io::Result<usize>> {
         self.make_room();
-        let mut room = bytes::BufMut::limit(&mut self.buffer, BUFFER_BYTES);
+        let most = if Side::Input.has_many_stalls() {
+            READ_BYTES_AMONG_STALLS
+        } else {
+            BUFFER_BYTES
+        };
+        let mut room = bytes::BufMut::limit(&mut self.buffer, most);
         let count = ready!(tokio_util::io::poll_read_buf(
             Pin::new(source),
             cx,
@@ -151,6 +175,7 @@ impl Input {
         ))?;
         self.received += count as u64;
         self.finished = count == 0;
+        self.unfinished = None;
         Poll::Ready(Ok(count))
     }
 
@@ -173,6 +198,22 @@ impl Input {
             self.move_into(Vec::new());
             self.reservation.set(0);
         }
+    }
+
+    /// Counts the input of a connection that goes to sleep until more arrives.
+    pub(crate) fn await_rest(&mut self, cx: &Context<'_>) {
+        if self.unfinished.is_none() && self.reservation.bytes() == 0 {
+            self.unfinished = Unfinished::count(self.bytes().len(), cx.waker());
+        }
+    }
+
+    /// Frees the input if it has had to make room for other connections', and returns whether it has.
+    pub(crate) fn free_if_evicted(&mut self) -> bool {
+        let is_evicted = self.unfinished.take_if(|it| it.is_evicted()).is_some();
+        if is_evicted {
+            (self.buffer, self.start) = (Vec::new(), 0);
+        }
+        is_evicted
     }
 
     fn move_into(&mut self, mut buffer: Vec<u8>) {

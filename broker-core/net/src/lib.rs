@@ -25,6 +25,7 @@ mod stalls;
 mod tls;
 mod transport;
 mod turn;
+mod unfinished;
 mod websocket;
 mod words;
 

@@ -14,8 +14,11 @@ use tokio::io::AsyncWrite;
 
 use crate::pool::{self, BUFFER_BYTES};
 use crate::slices::SharedSlices;
-use crate::stalls::{self, Stall};
+use crate::stalls::{self, Side, Stall};
 
+/// How much unsent output makes a connection full, usually and while many clients do not read.
+const FULL_BYTES: usize = BUFFER_BYTES / 2;
+const FULL_BYTES_AMONG_STALLS: usize = 8 * 1024;
 const MAX_HOLDS: usize = 1024;
 /// A body this large fills the output by itself, and is not copied into it.
 const LARGE_BODY_BYTES: usize = BUFFER_BYTES / 2;
@@ -143,7 +146,12 @@ impl Output {
     /// Whether the client is so far behind that the session must stop adding to this.
     #[inline]
     pub fn is_full(&self) -> bool {
-        self.unsent_bytes() >= stalls::output_limit() || self.holds.len() >= MAX_HOLDS
+        let limit = if Side::Output.has_many_stalls() {
+            FULL_BYTES_AMONG_STALLS
+        } else {
+            FULL_BYTES
+        };
+        self.unsent_bytes() >= limit || self.holds.len() >= MAX_HOLDS
     }
 
     /// Removes the holds whose receipts have resolved, and returns whether there were any. If a
@@ -218,12 +226,12 @@ impl Output {
     /// Gives the buffer back before the connection goes to sleep.
     pub(crate) fn park(&mut self) {
         let unsent = self.buffered().len();
-        let is_worth_moving = if unsent < BUFFER_BYTES / 16 {
+        let is_worth_moving = if unsent < stalls::MIN_BYTES {
             self.stall = None;
             true
         } else {
-            self.stall.get_or_insert_with(Stall::begin);
-            unsent < BUFFER_BYTES && stalls::are_many()
+            self.stall.get_or_insert_with(|| Stall::begin(Side::Output));
+            unsent < BUFFER_BYTES && Side::Output.has_many_stalls()
         };
         if is_worth_moving && self.buffer.capacity() >= BUFFER_BYTES {
             self.move_into(Vec::new());

@@ -1,44 +1,42 @@
-//! Counts the connections that sleep with much unsent output. While the process has many, every
-//! output is full sooner, so that further clients which stop reading cost little.
+//! Counts the connections that hold a large buffer which they cannot empty. While the process has
+//! many on one side, that side's buffers are kept small, so that further such clients cost little.
 
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
-use crate::pool::BUFFER_BYTES;
+/// A buffer with less than this is no stall.
+pub(crate) const MIN_BYTES: usize = 16 * 1024;
+const MANY: usize = 512;
 
-const MANY_STALLS: usize = 512;
-const USUAL_LIMIT_BYTES: usize = BUFFER_BYTES / 2;
-const LOW_LIMIT_BYTES: usize = 8 * 1024;
+static COUNTS: [AtomicUsize; 2] = [const { AtomicUsize::new(0) }; 2];
 
-static STALLS: AtomicUsize = AtomicUsize::new(0);
-
-/// How much unsent output makes a connection full.
-#[inline]
-pub(crate) fn output_limit() -> usize {
-    if are_many() {
-        LOW_LIMIT_BYTES
-    } else {
-        USUAL_LIMIT_BYTES
-    }
+#[derive(Debug, Clone, Copy)]
+pub(crate) enum Side {
+    /// The session cannot take the input yet, as when its publish waits for a full queue.
+    Input,
+    /// The client does not read.
+    Output,
 }
 
-#[inline]
-pub(crate) fn are_many() -> bool {
-    STALLS.load(Relaxed) >= MANY_STALLS
+impl Side {
+    #[inline]
+    pub(crate) fn has_many_stalls(self) -> bool {
+        COUNTS[self as usize].load(Relaxed) >= MANY
+    }
 }
 
 /// Counts one connection until it is dropped.
 #[derive(Debug)]
-pub(crate) struct Stall(());
+pub(crate) struct Stall(Side);
 
 impl Stall {
-    pub(crate) fn begin() -> Self {
-        STALLS.fetch_add(1, Relaxed);
-        Self(())
+    pub(crate) fn begin(side: Side) -> Self {
+        COUNTS[side as usize].fetch_add(1, Relaxed);
+        Self(side)
     }
 }
 
 impl Drop for Stall {
     fn drop(&mut self) {
-        STALLS.fetch_sub(1, Relaxed);
+        COUNTS[self.0 as usize].fetch_sub(1, Relaxed);
     }
 }

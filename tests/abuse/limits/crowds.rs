@@ -17,6 +17,7 @@ limits! {
     http_clients: 10_000, 15_000, " 503 ", http_crowd;
     descriptors: 900, 5000, "too many clients", |t, n| greeted(t, "smqp", n), Setup::descriptors(1024);
 
+    small_unfinished: 4000, 9000, "stopped in the middle", |t, n| unfinished_lines(t, n, 127 * KIB);
     smqp_unfinished: 15, 200, "line dropped", |t, n| unfinished_lines(t, n, 16 * MIB);
     micromq_unfinished: 15, 200, "frame dropped", unfinished_frames;
     amqp_unfinished: 15, 200, "311 ", unfinished_content;
@@ -28,7 +29,8 @@ limits! {
 #[test]
 fn a_client_costs_no_more_than_is_stated() {
     let check = |name, count, stated: usize, abuse: fn(&Fixture, usize) -> Outcome| {
-        Fixture::run(name, Setup::default(), |fixture| {
+        let setup = Setup::yaml("queues: [{name: full, max_length: 1, overflow: block}]");
+        Fixture::run(name, setup, |fixture| {
             abuse(fixture, count).unwrap();
             assert!(
                 fixture.broker.process.peak_bytes() < 64 * MIB + count * stated,
@@ -36,9 +38,8 @@ fn a_client_costs_no_more_than_is_stated() {
             );
         });
     };
-    check("small_unfinished", 2000, 256 * KIB, |t, n| {
-        unfinished_lines(t, n, 127 * KIB)
-    });
+
+    check("blocked", 3000, 96 * KIB, blocked_publishers);
     check("unread_small", 200, MIB, |t, n| {
         unread_deliveries(t, n, 1000, 8 * KIB)
     });
@@ -147,6 +148,21 @@ fn unfinished_bodies(fixture: &Fixture, count: usize) -> Outcome {
         write_filler(client.connection.socket(), 1);
         http::outcome_of(client.response())
     })
+}
+
+/// Each sends 200 kB to a full queue. A consumer then takes the first few.
+fn blocked_publishers(fixture: &Fixture, count: usize) -> Outcome {
+    let flood = format!("publish full {}\n", xs(10_000)).repeat(20);
+    for _ in 0..count {
+        let mut client = fixture.broker.publisher();
+        client.write(&flood);
+        fixture.hold(client);
+    }
+    let mut consumer = fixture.broker.subscribe("full");
+    for _ in 0..100 {
+        consumer.expect(&xs(10_000));
+    }
+    Ok(())
 }
 
 /// Subscribers to one fanout, who read nothing until all is published.

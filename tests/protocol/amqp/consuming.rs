@@ -4,7 +4,6 @@ use std::time::Duration;
 
 use super::wire::*;
 use super::{assert_has, assert_starts, connect, fill, start};
-use crate::harness::Broker;
 
 const MULTIPLE: u8 = 1;
 const REQUEUE: u8 = 2;
@@ -67,17 +66,6 @@ fn a_new_prefetch_applies_to_a_live_consumer() {
     assert_eq!(client.count("q"), 1);
 }
 
-/// In clock ticks. Only Linux says.
-fn cpu_time(broker: &Broker) -> u64 {
-    let stat = std::fs::read_to_string(format!("/proc/{}/stat", broker.process.id()));
-    let stat = stat.unwrap_or_default();
-    stat.split(' ')
-        .skip(13)
-        .take(2)
-        .map(|ticks| ticks.parse::<u64>().unwrap())
-        .sum()
-}
-
 #[test]
 fn a_prefetch_below_what_is_held_waits_without_using_cpu() {
     for global in [false, true] {
@@ -89,9 +77,9 @@ fn a_prefetch_below_what_is_held_waits_without_using_cpu() {
             .for_each(|body| _ = client.receive(body));
         client.prefetch(1, global).ack(1).ack(2);
         assert_eq!(client.count("q"), 1);
-        let before = cpu_time(&broker);
+        let before = broker.cpu_time();
         std::thread::sleep(Duration::from_millis(500));
-        assert!(cpu_time(&broker) - before <= 2);
+        assert!(broker.cpu_time() - before <= Duration::from_millis(20));
         client.ack(3).receive("4");
     }
 }

@@ -2,6 +2,7 @@
 
 use std::fs;
 use std::ops::{Deref, DerefMut};
+use std::path::Path;
 use std::process::Command;
 use std::time::Duration;
 
@@ -52,6 +53,18 @@ impl Broker {
         client
     }
 
+    /// The CPU time that it has used, to 10 ms. It is zero except on Linux.
+    pub(crate) fn cpu_time(&self) -> Duration {
+        let stat =
+            fs::read_to_string(format!("/proc/{}/stat", self.process.id())).unwrap_or_default();
+        let user_and_system = stat.split_whitespace().skip(13).take(2);
+        Duration::from_millis(
+            user_and_system
+                .map(|ticks| 10 * ticks.parse::<u64>().unwrap())
+                .sum(),
+        )
+    }
+
     /// Waits for a period of this length in which none of the broker's threads runs.
     #[track_caller]
     pub(crate) fn await_rest(&self, period: Duration) {
@@ -85,4 +98,9 @@ impl DerefMut for Broker {
     fn deref_mut(&mut self) -> &mut Self::Target {
         &mut self.0
     }
+}
+
+/// The length of a journal or log file without its padding.
+pub(crate) fn unpadded_length(file: &Path) -> Option<usize> {
+    Some(fs::read(file).ok()?.iter().rposition(|it| *it != 0xA5)? + 1)
 }

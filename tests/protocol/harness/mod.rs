@@ -16,7 +16,7 @@ mod password;
 mod terminal;
 mod tunnels;
 
-pub(crate) use broker::{Broker, postyard};
+pub(crate) use broker::{Broker, postyard, unpadded_length};
 pub(crate) use certificate::write_certificate;
 pub(crate) use checks::{assert_holds, assert_holds_all, assert_starts};
 pub(crate) use flood::fill_socket;
