@@ -332,8 +332,10 @@ async fn state_past_a_limit_refuses_the_message_and_expired_state_is_freed_unask
 
 #[tokio::test]
 async fn a_protocols_state_is_durable_and_its_own() {
-    let (broker, folder) = start("").await;
+    let (broker, folder) = start("queues: [{name: q}]").await;
     let mut batch = broker.batch();
+    let message = Message::new("default", b"q", b"m");
+    batch.publish(&message).unwrap();
     batch
         .update_state("mine", |state| _ = state.put(b"a/1", b"v"))
         .unwrap();
@@ -342,6 +344,8 @@ async fn a_protocols_state_is_durable_and_its_own() {
         state.put(b"a/2", &vec![0; State::MAX_VALUE_BYTES + 1]);
     });
     assert!(matches!(too_large, Err(BrokerError::MessageRefused { .. })));
+    // It reuses the last route, and must not commit what was refused.
+    batch.publish(&message).unwrap();
     soon(batch.finish()).await.unwrap();
 
     let (broker, _copy) = after_crash(&folder, "").await;

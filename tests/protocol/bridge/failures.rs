@@ -167,3 +167,25 @@ fn a_message_that_is_too_large_stays_at_the_source() {
     destination.amqp().subscribe("out").receive("small");
     source.await_depth("in", 1);
 }
+
+#[test]
+fn a_local_destination_drops_duplicates_and_gets_no_copy_of_a_rejected_message() {
+    let yaml = "
+exchanges: [{name: once, type: x-message-deduplication}]
+queues:
+- {name: in}
+- {name: roomy, bindings: [{exchange: once}]}
+- {name: tight, max_length: 1, overflow: reject, bindings: [{exchange: once}]}";
+    let site = Site::start(&(yaml.to_owned() + &bridge("queue: in", "exchange: once", "")));
+    let mut client = site.amqp();
+    for id in ["1", "1", "2"] {
+        let properties = wire::persistent_with(&[("x-deduplication-header", wire::text(id))]);
+        client.enqueue("in", &properties, id);
+    }
+    site.await_bridge("error", "full");
+    site.await_depth("in", 1);
+    assert_eq!(client.drain("roomy"), ["1"]);
+    client.subscribe("tight");
+    site.await_depth("in", 0);
+    assert_eq!(site.amqp().drain("roomy"), ["2"]);
+}

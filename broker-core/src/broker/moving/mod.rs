@@ -1,8 +1,8 @@
 //! Moving messages from one queue to others, inside the broker.
 //!
 //! A [`Move`] fetches a chunk as a consumer would. It then publishes the copies and acknowledges the
-//! originals in one commit, so a crash leaves each message in exactly one queue. A message that
-//! cannot be moved is held until the end, and then goes back to its place.
+//! originals in one commit, so between durable queues a crash leaves each message in exactly one. A
+//! message that cannot be moved is held until the end, and then goes back to its place.
 
 mod targets;
 
@@ -75,8 +75,16 @@ impl Broker {
         count: Option<u64>,
     ) -> Result<Move, BrokerError> {
         OptionError::unless(from != to, "to", "it must be another queue")?;
-        targets::find(self, to)?;
-        Move::begin(self, from, Some(to.into()), count).await
+        let target = targets::find(self, to)?;
+        let moving = Move::begin(self, from, Some(to.into()), count).await?;
+        if moving.source.is_durable && !target.is_durable {
+            tracing::warn!(
+                from,
+                to,
+                "moving messages to a queue that a restart will lose"
+            );
+        }
+        Ok(moving)
     }
 
     /// Like [`move_messages`](Self::move_messages), but each message goes to the queue where it was
@@ -209,7 +217,7 @@ impl Move {
         self.targets.measure(&broker, names);
         let mut batch = broker.batch();
         batch.delay_commit();
-        batch.keep_rejected();
+        batch.set_all_or_none(true);
         while let Some(fetched) = self.chunk.pop_front() {
             match self.targets.publish(&mut batch, &fetched) {
                 Ok(()) => {

@@ -48,18 +48,11 @@ impl Batch<'_> {
             .get_or_insert_with(|| self.host.committer.delay_commit());
     }
 
-    /// Says that the caller keeps a message that a queue rejects, so it must not be dead-lettered too.
-    pub(crate) fn keep_rejected(&mut self) {
-        self.keeps_rejected = true;
-    }
-
-    /// Like [`publish`](Self::publish), but if one queue rejects the message, no queue takes it. So
-    /// it can be sent again without being doubled.
-    pub fn publish_to_all_or_none(&mut self, message: &Message<'_>) -> Result<usize, PublishError> {
-        self.is_all_or_none = true;
-        let outcome = self.publish(message);
-        self.is_all_or_none = false;
-        outcome
+    /// While this is on, a message that one queue rejects reaches no queue, and is not dead-lettered.
+    /// So the caller can keep it and send it again, without doubling it. It begins off.
+    #[inline]
+    pub fn set_all_or_none(&mut self, is_on: bool) {
+        self.is_all_or_none = is_on;
     }
 
     /// Fails if [`update_state`](Self::update_state) would, and changes nothing. Call it before

@@ -58,9 +58,7 @@ pub struct Batch<'a> {
     transaction: Transaction<'a>,
     /// Set while an atomic publish tries its messages. Each then sees the state that the last left.
     is_dry_run: bool,
-    /// Set while a message that one queue rejects must reach no other.
     is_all_or_none: bool,
-    keeps_rejected: bool,
     staging: Staging,
     /// The exchange of the last message.
     exchange: Option<Destination>,
@@ -94,7 +92,7 @@ impl<'a> Batch<'a> {
             transaction: Transaction::new(&vhost.states, now),
             is_dry_run: false,
             is_all_or_none: false,
-            keeps_rejected: false,
+
             topology,
             commit_delay: None,
             access: PublishCheck::new(grant),
@@ -151,9 +149,12 @@ impl<'a> Batch<'a> {
         change: impl FnOnce(&mut State) -> T,
     ) -> Result<T, BrokerError> {
         self.transaction.roll_back();
-        let outcome = self.transaction.update_plugin_state(plugin, change)?;
-        self.transaction.commit();
-        Ok(outcome)
+        let outcome = self.transaction.update_plugin_state(plugin, change);
+        match outcome {
+            Ok(_) => self.transaction.commit(),
+            Err(_) => self.transaction.roll_back(),
+        }
+        outcome
     }
 
     /// The queues that took the last message, if it was published or only rejected by others.
@@ -164,6 +165,11 @@ impl<'a> Batch<'a> {
             .iter()
             .filter_map(|at| self.topology.graph.queue(*at));
         queues.map(|node| node.queue.name.as_str())
+    }
+
+    /// Whether an exchange dropped the last message on purpose, such as for being a duplicate.
+    pub fn was_discarded(&self) -> bool {
+        self.staging.is_discarded()
     }
 
     /// Whether the batch has used up its time slice, and should be finished before more is
@@ -216,7 +222,7 @@ impl<'a> Batch<'a> {
         let outcome = self.stage(message, is_forced);
         match outcome {
             Ok(1..) | Err(PublishError::Rejected { .. }) => self.published += 1,
-            Ok(0) if self.staging.targets_mut().is_discarded => self.published += 1,
+            Ok(0) if self.was_discarded() => self.published += 1,
             Ok(0) => (self.published, self.unroutable) = (self.published + 1, self.unroutable + 1),
             Err(_) => {}
         }
@@ -261,11 +267,7 @@ impl<'a> Batch<'a> {
         let rejecter = if self.is_route_reusable || self.targets_have_no_limits() {
             None
         } else {
-            // Reserving removes the exchanges from the targets, unless the message has to wait.
-            self.count_onward(1);
-            let rejecter = self
-                .reserve(message, is_forced)
-                .inspect_err(|_| self.count_onward(-1))?;
+            let rejecter = self.reserve(message, is_forced)?;
             if rejecter.is_some() && self.is_all_or_none {
                 self.release_targets(message);
             }

@@ -172,12 +172,11 @@ impl Batch<'_> {
         }
     }
 
-    /// Changes the pending count of each exchange that the message has passed through.
-    pub(super) fn count_onward(&mut self, change: i64) {
+    /// Adds to the pending count of each exchange that the message has passed through.
+    pub(super) fn count_onward(&mut self) {
         for &at in self.staging.targets() {
             if self.topology.graph.exchange(at).is_some() && Some(at) != self.exchange {
-                let count = self.onward.entry(at).or_default();
-                *count = count.saturating_add_signed(change);
+                *self.onward.entry(at).or_default() += 1;
             }
         }
     }

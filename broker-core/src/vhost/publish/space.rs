@@ -26,9 +26,10 @@ impl Batch<'_> {
 
     #[cold]
     fn check_space_now(&mut self) -> Result<(), PublishError> {
-        let host = Arc::clone(self.host);
+        let host = self.host;
         if host.disk_space.is_low(self.now) {
             let blocked = self.topology.scope.counters.block_publisher();
+            let host = Arc::clone(host);
             let over = async move {
                 host.disk_space.recovered(host.clock).await;
                 drop(blocked);
@@ -36,6 +37,7 @@ impl Batch<'_> {
             return Err(Wait::error("the broker is low on disk", false, over));
         }
         if host.memory.is_over() {
+            let host = Arc::clone(host);
             let over = async move { host.memory.wait_for_paging().await };
             return Err(Wait::error("backlog is being moved to disk", true, over));
         }
@@ -51,6 +53,7 @@ impl Batch<'_> {
             .iter()
             .filter_map(|at| self.topology.graph.queue(*at));
         if queues.any(|node| node.queue.is_durable) || self.transaction.needs_journal() {
+            let host = Arc::clone(host);
             let over = async move { host.committer.caught_up().await };
             return Err(Wait::error("the journal is catching up", true, over));
         }
@@ -94,32 +97,35 @@ impl Batch<'_> {
             self.flush();
         }
 
-        let (topology, targets) = (&*self.topology, self.staging.targets_mut());
+        let (topology, targets) = (&*self.topology, self.staging.targets());
         if !is_forced {
-            check_dead_letters(topology, targets.as_slice())?;
+            check_dead_letters(topology, targets)?;
         }
-        let full = blockers(topology, targets.as_slice())
+        let full = blockers(topology, targets)
             .enumerate()
             .find(|(_, (_, capacity))| !capacity.reserve(size, is_forced));
         if let Some((reserved, (queue, capacity))) = full {
-            for (_, capacity) in blockers(topology, targets.as_slice()).take(reserved) {
+            for (_, capacity) in blockers(topology, targets).take(reserved) {
                 capacity.release(size);
             }
             return Err(wait_for_capacity(queue, capacity, size));
         }
 
-        let mut rejecter = None;
-        targets.retain(|target| match topology.bounded(target) {
-            Some((queue, capacity)) if !capacity.blocks && !capacity.reserve(size, false) => {
-                queue.count(Event::Rejected, 1);
-                if capacity.dead_letters && !self.keeps_rejected && !self.is_all_or_none {
-                    queue.dead_letter_rejected(message);
+        self.count_onward();
+        let (topology, mut rejecter) = (&*self.topology, None);
+        self.staging
+            .targets_mut()
+            .retain(|target| match topology.bounded(target) {
+                Some((queue, capacity)) if !capacity.blocks && !capacity.reserve(size, false) => {
+                    queue.count(Event::Rejected, 1);
+                    if capacity.dead_letters && !self.is_all_or_none {
+                        queue.dead_letter_rejected(message);
+                    }
+                    rejecter.get_or_insert_with(|| queue.name.clone());
+                    false
                 }
-                rejecter.get_or_insert_with(|| queue.name.clone());
-                false
-            }
-            _ => topology.graph.queue(target).is_some(),
-        });
+                _ => topology.graph.queue(target).is_some(),
+            });
         Ok(rejecter)
     }
 }

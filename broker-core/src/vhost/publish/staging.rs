@@ -73,6 +73,11 @@ impl Staging {
     }
 
     #[inline]
+    pub(super) fn is_discarded(&self) -> bool {
+        self.targets.is_discarded
+    }
+
+    #[inline]
     pub(super) fn targets_mut(&mut self) -> &mut Targets {
         self.close_piece();
         &mut self.targets

@@ -67,6 +67,8 @@ impl LocalDestination<'_> {
 
     fn publish_batch(&mut self, window: &mut Window) {
         let mut batch = self.broker.batch();
+        // A rejected message is sent again.
+        batch.set_all_or_none(true);
         while let Some(content) = window.next_unsent() {
             match publish(content, self.to, &mut self.inbound, &mut batch) {
                 Ok(()) => _ = window.mark_sent(),
@@ -108,7 +110,7 @@ fn publish(
     match &to.queue {
         Some(queue) => batch.publish_to(&queue.name, &message)?,
         None => ensure!(
-            batch.publish(&message)? > 0 || to.drop_unroutable,
+            batch.publish(&message)? > 0 || batch.was_discarded() || to.drop_unroutable,
             no_route(&content.publish)
         ),
     }

@@ -1,5 +1,6 @@
 //! Publishing to another broker, with confirms.
 
+use std::borrow::Cow;
 use std::task::{Context, Poll};
 
 use anyhow::{Result, ensure};
@@ -54,9 +55,8 @@ impl RemoteDestination<'_> {
         while self.connection.unsent_bytes() < MAX_UNSENT_BYTES
             && let Some(message) = window.next_unsent()
         {
-            let changed = without_foreign_user(message.properties, self.user);
             self.connection.put_message(&Content {
-                properties: changed.as_deref().unwrap_or(message.properties),
+                properties: &without_foreign_user(message.properties, self.user),
                 ..self.to.address(message)
             });
             window.mark_sent();
@@ -92,7 +92,7 @@ impl RemoteDestination<'_> {
                 Event::Body(piece) => self.returned.add_body(piece)?,
             };
             if let Some(returned) = returned {
-                record_return(returned, self.to, window)?;
+                record_return(returned, self.to, self.user, window)?;
             }
         }
         Ok(())
@@ -119,6 +119,7 @@ fn record_confirm(confirm: Settle, window: &mut Window) -> Result<()> {
 fn record_return(
     returned: Content<'_>,
     to: &DestinationOptions,
+    user: &str,
     window: &mut Window,
 ) -> Result<()> {
     let reason = no_route(&returned.publish);
@@ -126,19 +127,24 @@ fn record_return(
         let sent = to.address(sent);
         (sent.publish.exchange, sent.publish.key)
             == (returned.publish.exchange, returned.publish.key)
-            && (sent.properties, sent.body) == (returned.properties, returned.body)
+            && sent.body == returned.body
+            && *without_foreign_user(sent.properties, user) == *returned.properties
     });
     ensure!(is_found, reason);
     Ok(())
 }
 
 /// A broker closes the channel if a message's `user_id` is not the publisher's own name.
-fn without_foreign_user(encoded: &[u8], user: &str) -> Option<Vec<u8>> {
-    let mut properties = Properties::parse(encoded).ok()?;
-    (properties.get(Property::UserId)? != user.as_bytes()).then(|| {
-        properties.set(Property::UserId, None);
-        properties.encode()
-    })
+fn without_foreign_user<'a>(encoded: &'a [u8], user: &str) -> Cow<'a, [u8]> {
+    let is_foreign = |it: &Properties<'_>| {
+        it.get(Property::UserId)
+            .is_some_and(|id| id != user.as_bytes())
+    };
+    let Some(mut properties) = Properties::parse(encoded).ok().filter(is_foreign) else {
+        return encoded.into();
+    };
+    properties.set(Property::UserId, None);
+    properties.encode().into()
 }
 
 #[async_trait]

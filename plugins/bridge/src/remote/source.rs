@@ -14,7 +14,7 @@ use crate::ends::{End, Source};
 use crate::options::{Input, Remote, SourceOptions, temporary_queue_name};
 use crate::window::Window;
 
-/// A broker that leaves this much of our acknowledgements unread gets no more work done for it.
+/// No more deliveries are read while this many bytes of acknowledgements are unsent.
 const MAX_UNSENT_BYTES: usize = 64 * 1024;
 
 struct RemoteSource {

@@ -235,18 +235,14 @@ impl<'a> Publisher<'a> {
         if publish.retain {
             retained.check_room(batch, &message)?;
         }
+        if publish.retain && publish.qos == Qos::Two {
+            retained
+                .check_memory(batch, &message)
+                .map_err(Refusal::from)?;
+        }
         // A refused message may be sent again, so at QoS 2 it must have reached no queue.
-        let published = if publish.qos == Qos::Two {
-            if publish.retain {
-                retained
-                    .check_memory(batch, &message)
-                    .map_err(Refusal::from)?;
-            }
-            batch.publish_to_all_or_none(&message)
-        } else {
-            batch.publish(&message)
-        };
-        match published {
+        batch.set_all_or_none(publish.qos == Qos::Two);
+        match batch.publish(&message) {
             Ok(_) => {}
             Err(PublishError::Blocked(wait)) => return Err(Interruption::Wait(wait)),
             Err(error) => return Err(Refusal::from(error).into()),
