@@ -86,11 +86,7 @@ impl Server {
 
     async fn launch(config: &Config, needs_every_port: bool) -> anyhow::Result<Self> {
         let listeners = listeners::configure(config)?;
-        let is_only_dns = config.dns.is_some()
-            && listeners.is_empty()
-            && config.queues.is_empty()
-            && config.vhosts.is_empty()
-            && config.tasks.is_empty();
+        let is_only_dns = config.dns.is_some() && listeners.is_empty() && !needs_broker(config);
         let mode = match &config.replication {
             Some(replication) => {
                 config.check()?;
@@ -203,4 +199,9 @@ impl Server {
         self.name_server.stop().await;
         outcome
     }
+}
+
+/// Whether the file lists anything, apart from listeners, that a name server alone cannot run.
+fn needs_broker(config: &Config) -> bool {
+    !(config.queues.is_empty() && config.vhosts.is_empty() && config.tasks.is_empty())
 }

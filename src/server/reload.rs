@@ -42,10 +42,6 @@ impl Server {
             ("data_dir", started.data_dir == config.data_dir),
             ("limits", started.limits == config.limits),
             (
-                "queues",
-                !matches!(self.mode, Mode::Names(_)) || config.queues.is_empty(),
-            ),
-            (
                 "outbound_networks",
                 started.outbound_networks == config.outbound_networks,
             ),
@@ -56,6 +52,11 @@ impl Server {
                 started.replication == config.replication,
             ),
         ];
+        if matches!(self.mode, Mode::Names(_)) && super::needs_broker(config) {
+            tracing::warn!(
+                "only a name server runs, so `queues`, `vhosts` and tasks take effect at the next start"
+            );
+        }
         for (section, _) in sections.into_iter().filter(|(_, is_same)| !is_same) {
             tracing::warn!("the change to `{section}` takes effect at the next start");
         }

@@ -129,3 +129,59 @@ async fn a_client_id_in_a_topic_permission_is_text_and_not_a_pattern() {
             .is_err()
     );
 }
+
+fn with_topic_permission(name: &str, pattern: &str) -> UserSpec {
+    let mut user = UserSpec::new(name, "none");
+    let mut permissions = Permissions::new(pattern, pattern, pattern);
+    permissions
+        .topics
+        .push(TopicPermission::new("t", "^own$", ""));
+    user.vhosts.insert("/".into(), permissions);
+    user
+}
+
+#[tokio::test]
+async fn a_topic_permission_alone_gives_no_access() {
+    let (broker, _folder) = start("").await;
+    broker
+        .put_user(&with_topic_permission("app", ""))
+        .await
+        .unwrap();
+    assert!(broker.acting_for("app").unwrap().admit().is_err());
+}
+
+#[tokio::test]
+async fn a_topic_permission_holds_for_a_route_to_an_exchange_that_is_still_missing() {
+    let (broker, _folder) = start("").await;
+    broker
+        .put_user(&with_topic_permission("app", ".*"))
+        .await
+        .unwrap();
+    let app = broker.acting_for("app").unwrap();
+    for (key, is_allowed) in [("other", false), ("own", true)] {
+        let yaml = format!(
+            "exchanges: [{{name: t, type: topic}}]\nqueues: [{{name: q, dead_letter: {{exchange: t, key: {key}}}}}]"
+        );
+        let spec = &Config::from_yaml(&yaml, "".as_ref()).unwrap().queues[0];
+        assert_eq!(app.declare_queue(spec).is_ok(), is_allowed, "{key}");
+    }
+}
+
+#[tokio::test]
+async fn a_deleted_users_login_is_not_admitted_as_a_new_user_of_that_name() {
+    let (broker, _folder) = start("").await;
+    let mut user = UserSpec::new("app", WEAK_HASHES[0]);
+    broker.put_user(&user).await.unwrap();
+    let client = broker.for_client("test", None);
+    let client = client.log_in("app", b"right").await.unwrap();
+    broker.delete_user("app").await.unwrap();
+    user.admin = true;
+    broker.put_user(&user).await.unwrap();
+    assert!(client.admit().is_err());
+    client
+        .log_in("app", b"right")
+        .await
+        .unwrap()
+        .admit()
+        .unwrap();
+}

@@ -169,3 +169,22 @@ async fn one_that_the_file_lists_can_be_deleted_once_it_no_longer_does() {
     assert!(broker.in_vhost("shop").unwrap().queue("jobs").is_ok());
     assert!(broker.delete_vhost("shop").await.unwrap());
 }
+
+#[tokio::test]
+async fn stored_settings_that_the_file_has_replaced_do_not_come_back() {
+    for is_reloaded in [true, false] {
+        let (mut broker, mut folder) = start("").await;
+        let mut spec = VhostSpec::new("shop");
+        spec.limits.max_queues = Some(1);
+        broker.put_vhost(&spec).await.unwrap();
+        if is_reloaded {
+            broker.reload(&config(TWO)).await.unwrap();
+        } else {
+            (broker, folder) = after_crash(&folder, TWO).await;
+        }
+        soon(broker.barrier()).await.unwrap();
+        let (broker, _copy) = after_crash(&folder, "").await;
+        let shop = broker.in_vhost("shop").unwrap();
+        shop.declare_queue(&QueueSpec::new("second")).unwrap();
+    }
+}

@@ -21,6 +21,17 @@ use crate::vhost::topology::policies::Policies;
 
 pub(crate) const SETTINGS_KEY: &str = "vhost";
 
+impl Vhost {
+    /// Stores its settings, unless they are the file's. Those replace any stored ones for good.
+    pub(crate) fn store_settings(&self, spec: &VhostSpec, is_listed: bool) {
+        if !is_listed || self.scope.has_record(&self.host.store, SETTINGS_KEY) {
+            let value = (!is_listed).then_some(spec);
+            self.scope
+                .put_record(&mut self.host.committer.lock(), SETTINGS_KEY, value);
+        }
+    }
+}
+
 /// What is to change.
 pub(crate) struct Plan<'a> {
     pub(super) broker: &'a Broker,
@@ -216,11 +227,7 @@ impl Plan<'_> {
             hold_commit();
             topology.record_policies();
             if let Some((spec, is_listed)) = settings {
-                if !is_listed {
-                    vhost
-                        .scope
-                        .put_record(&mut host.committer.lock(), SETTINGS_KEY, Some(&spec));
-                }
+                vhost.store_settings(&spec, is_listed);
                 (topology.settings, topology.is_listed) = (Arc::new(spec), is_listed);
             }
             drop(vhost.record_listed(topology));

@@ -9,6 +9,7 @@ use std::task::{Context, Poll};
 
 use parking_lot::Mutex;
 
+use postyard_types::cbor;
 use postyard_types::table::Table;
 
 use super::{Broker, Instance};
@@ -93,6 +94,9 @@ impl Broker {
         let (Some(client), scope) = (&self.client, &self.vhost.scope) else {
             return Ok(());
         };
+        if client.entry.info.lock().has_lost_user {
+            return Err(self.vhost_refusal(self.vhost()));
+        }
         let limit = self.vhost.topology.read().settings.limits.max_connections;
         let current = &mut *client.admission.lock();
         if !current.as_ref().is_some_and(|it| Arc::ptr_eq(&it.0, scope)) {
@@ -159,7 +163,9 @@ impl Broker {
         self.update_client(|info| {
             info.name = name.map(|name| cut_to_name(name).into());
             if info.details.is_some() || !properties.is_empty() {
-                info.details.get_or_insert_default().properties = properties;
+                let mut encoded = Vec::new();
+                cbor::encode(&properties, &mut encoded);
+                info.details.get_or_insert_default().properties = encoded[..].into();
             }
         });
     }

@@ -104,7 +104,12 @@ impl Broker {
                     .map_err(BrokerError::into_entry_error)
             },
         )?;
+        let exported = self.instance.tasks.list(|_| true);
         each("tasks", tasks, |_, spec| {
+            // An export has no secrets, so importing it again must not take them away.
+            if exported.iter().any(|it| it.spec == *spec) {
+                return Ok(());
+            }
             plan.put_task(spec)
                 .map(drop)
                 .map_err(BrokerError::into_entry_error)

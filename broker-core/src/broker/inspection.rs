@@ -125,10 +125,8 @@ impl Broker {
         let visible = topology
             .graph
             .exchanges()
-            .filter_map(|spec| self.visible_exchange(&topology, &spec.name).ok());
-        let mut exchanges: Vec<_> = visible
-            .filter_map(|at| Some(topology.graph.exchange(at)?.info()))
-            .collect();
+            .filter(|it| self.visible_exchange(&topology, &it.spec.name).is_ok());
+        let mut exchanges = Vec::from_iter(visible.map(|it| it.info()));
         drop(topology);
         exchanges.sort_unstable_by(|a, b| a.spec.name.cmp(&b.spec.name));
         exchanges

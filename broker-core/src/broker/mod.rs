@@ -133,7 +133,8 @@ impl Broker {
         self.instance.listeners.lock().clone()
     }
 
-    /// Adds to the [`listeners`](Self::listeners). Whoever binds one calls it.
+    /// Adds to the [`listeners`](Self::listeners). The program that runs the broker calls it for each
+    /// endpoint that it has bound. A protocol must not.
     pub fn add_listener(&self, protocol: &'static str, address: SocketAddr) {
         self.instance.listeners.lock().push((protocol, address));
     }

@@ -34,7 +34,9 @@ impl Broker {
                 .log_in(&user, &password, peer.map(|peer| peer.ip()))
                 .await?;
             if let Identity::User(login) = &broker.identity {
-                broker.update_client(|info| info.user = Some(Arc::clone(&login.name)));
+                broker.update_client(|info| {
+                    (info.user, info.has_lost_user) = (Some(Arc::clone(&login.name)), false);
+                });
                 broker.replace_weak_hash(&user, &password).await;
             }
             Ok(broker)

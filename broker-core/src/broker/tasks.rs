@@ -177,12 +177,11 @@ impl Broker {
     }
 
     fn is_task_stored(&self, spec: &TaskSpec) -> bool {
-        let stored = self
-            .instance
-            .host
-            .store
-            .catalog(|catalog| catalog.namespace(&spec.vhost).map(Tasks::stored));
-        stored.into_iter().flatten().any(|it| id(&it) == id(spec))
+        let vhost = self.instance.vhost(&spec.vhost);
+        vhost.is_some_and(|it| {
+            it.scope
+                .has_record(&self.instance.host.store, &record_key(spec))
+        })
     }
 
     fn task_spec(&self, kind: &str, name: &str) -> TaskSpec {
@@ -224,10 +223,9 @@ impl Broker {
         // A task of the file takes the place of a stored one of its name.
         let is_recorded = !is_listed || self.is_task_stored(&spec);
         if let Some(vhost) = self.instance.vhost(&spec.vhost).filter(|_| is_recorded) {
-            let key = format!("{TASK_KEY}{}/{}", spec.kind, spec.name);
             vhost.scope.put_record(
                 &mut self.instance.host.committer.lock(),
-                &key,
+                &record_key(&spec),
                 (task.is_some() && !is_listed).then_some(&spec),
             );
         }
@@ -294,6 +292,10 @@ impl Broker {
     }
 }
 
+fn record_key(spec: &TaskSpec) -> String {
+    format!("{TASK_KEY}{}/{}", spec.kind, spec.name)
+}
+
 impl Plan<'_> {
     /// Returns whether the task is new.
     pub(super) fn put_task(&mut self, spec: &TaskSpec) -> Result<bool, BrokerError> {
@@ -302,8 +304,7 @@ impl Plan<'_> {
         let running = tasks.running.lock();
         let current = running.get(&id(spec));
         match current {
-            // An export has no secrets, so importing it again must not take them away.
-            Some(it) if it.spec == *spec || it.task.options() == spec.options => return Ok(false),
+            Some(it) if it.spec == *spec => return Ok(false),
             Some(it) if it.is_listed => return Err(BrokerError::listed("task", &spec.name)),
             Some(_) => {}
             None => BrokerError::check_limit(

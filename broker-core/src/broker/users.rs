@@ -28,7 +28,7 @@ impl Broker {
     }
 
     /// Creates or replaces a user, and returns whether they are new. From the first user on, every
-    /// client must log in, for good.
+    /// client of a protocol that has logins must log in, for good.
     ///
     /// Of a user that the file lists, only the permissions in virtual hosts that it does not name can change.
     pub async fn put_user(&self, spec: &UserSpec) -> Result<bool, BrokerError> {
@@ -59,10 +59,7 @@ impl Broker {
             let mut plan = broker.plan();
             let existed = plan.users().remove(&name)?;
             plan.apply()?;
-            let clients = &broker.instance.host.clients;
-            clients.close("the user was deleted", |client| {
-                client.is_admitted && client.user.as_deref() == Some(&name)
-            });
+            broker.instance.host.clients.dismiss_user(&name);
             Ok(existed)
         })
         .await

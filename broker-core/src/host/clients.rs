@@ -9,6 +9,7 @@ use std::time::SystemTime;
 
 use futures_util::task::AtomicWaker;
 use parking_lot::Mutex;
+use postyard_types::cbor;
 use postyard_types::table::Table;
 
 pub(crate) type ClientId = u64;
@@ -61,6 +62,8 @@ pub(crate) struct ClientRecord {
     since: SystemTime,
     pub(crate) vhost: Arc<str>,
     pub(crate) is_admitted: bool,
+    /// Whether its user has been deleted since it logged in.
+    pub(crate) has_lost_user: bool,
     pub(crate) name: Option<Box<str>>,
     pub(crate) details: Option<Box<Details>>,
 }
@@ -68,7 +71,8 @@ pub(crate) struct ClientRecord {
 /// What only some protocols say of their clients.
 #[derive(Clone, Default)]
 pub(crate) struct Details {
-    pub(crate) properties: Table,
+    /// In CBOR, which takes a tenth of the memory of a [`Table`].
+    pub(crate) properties: Box<[u8]>,
     pub(crate) channels: BTreeMap<u16, ChannelInfo>,
 }
 
@@ -93,7 +97,7 @@ impl ClientEntry {
             vhost: Arc::clone(&info.vhost),
             is_admitted: info.is_admitted,
             name: info.name.as_deref().map(Into::into),
-            properties: details.properties,
+            properties: cbor::decode(&details.properties).unwrap_or_default(),
             channels: details.channels,
         }
     }
@@ -134,6 +138,7 @@ impl Clients {
             since: SystemTime::now(),
             vhost: Arc::clone(vhost),
             is_admitted: false,
+            has_lost_user: false,
             name: None,
             details: None,
         };
@@ -163,6 +168,18 @@ impl Clients {
             .filter(|client| is_wanted(&client.info.lock()))
             .cloned()
             .collect()
+    }
+
+    /// Closes a deleted user's admitted clients. The others cannot be admitted until they log in
+    /// again, or they would get the permissions of a new user of that name.
+    pub(crate) fn dismiss_user(&self, name: &str) {
+        for client in self.find(|client| client.user.as_deref() == Some(name)) {
+            let mut info = client.info.lock();
+            info.has_lost_user = true;
+            if info.is_admitted {
+                client.close("the user was deleted");
+            }
+        }
     }
 
     /// Closes the wanted clients.

@@ -5,9 +5,9 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 
 use parking_lot::Mutex;
-use postyard_store::{CORE_RECORDS, Change, Namespace};
-use postyard_types::cbor;
+use postyard_store::{CORE_RECORDS, Change, Namespace, Store};
 use postyard_types::spec::DEFAULT_VHOST;
+use postyard_types::{Key, cbor};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
@@ -102,6 +102,16 @@ impl Scope {
         );
     }
 
+    /// Whether the store has one of the core's own records.
+    pub(crate) fn has_record(&self, store: &Store, key: &str) -> bool {
+        store.catalog(|catalog| {
+            let records = catalog
+                .namespace(&self.name)
+                .and_then(|it| it.plugins.get(CORE_RECORDS));
+            records.is_some_and(|records| records.contains_key(&Key::from(key)))
+        })
+    }
+
     /// Submits the virtual host's deletion. Nothing of it is stored after that.
     pub(crate) fn delete(&self, journal: &mut CommitGuard<'_>) {
         self.push_in_format_2(journal, Change::DeleteVhost);
@@ -112,7 +122,7 @@ impl Scope {
 /// The values of the core's records whose keys begin with `prefix`.
 pub(crate) fn records<T: DeserializeOwned>(namespace: &Namespace, prefix: &str) -> Vec<T> {
     let all = namespace.plugins.get(CORE_RECORDS).into_iter();
-    let from_prefix = all.flat_map(|records| records.range(postyard_types::Key::from(prefix)..));
+    let from_prefix = all.flat_map(|records| records.range(Key::from(prefix)..));
     from_prefix
         .take_while(|(key, _)| key.starts_with(prefix.as_bytes()))
         .filter_map(|(_, value)| cbor::decode(value))

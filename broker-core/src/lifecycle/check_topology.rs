@@ -127,7 +127,7 @@ fn bindings(
 }
 
 fn declared(graph: &Graph<()>, setting: &str, name: &str) -> Result<(), OptionError> {
-    let known = graph.exchanges().map(|spec| spec.name.as_str());
+    let known = graph.exchanges().map(|it| it.spec.name.as_str());
     graph
         .find_exchange(name.as_bytes())
         .map(drop)

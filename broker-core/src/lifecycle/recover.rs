@@ -78,6 +78,9 @@ pub(super) fn recover(
             .pop()
             .filter(|_| !topology.is_listed);
         topology.settings = Arc::new(settings.unwrap_or_else(|| spec.settings()));
+        if topology.is_listed {
+            vhost.store_settings(&topology.settings, true);
+        }
         drop(topology);
         stored_tasks.extend(Tasks::stored(&own.namespace));
         vhosts.push((vhost, own));

@@ -111,7 +111,7 @@ impl Relay {
 
     /// Opens a connection to the leader's broker on behalf of the client at `peer`. It is [passed
     /// through](Self::pass_through) until the returned handle is dropped.
-    pub fn connect(&self, peer: SocketAddr) -> (Socket, AbortOnDropHandle<()>) {
+    pub fn connect(&self, peer: SocketAddr) -> (Socket, impl Send + Sync + use<>) {
         let ((near, far), relay) = (duplex(PROXY_BUFFER_BYTES), self.clone());
         let task = tokio::spawn(async move { relay.pass_through(Socket::over(far), peer).await });
         (Socket::over(near), AbortOnDropHandle::new(task))

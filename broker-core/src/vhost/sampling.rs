@@ -51,9 +51,7 @@ impl Vhost {
     }
 
     fn sample_exchanges(&self, elapsed: Duration) {
-        let graph = &self.topology.read().graph;
-        let named = graph.exchanges().map(|it| graph.exchange_named(&it.name));
-        for exchange in named.flatten() {
+        for exchange in self.topology.read().graph.exchanges() {
             exchange.counters.sample(elapsed);
         }
     }

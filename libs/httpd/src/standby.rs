@@ -12,7 +12,6 @@ use broker_core::net::{Handler, Socket};
 use broker_core::protocol::Relay;
 use hyper::{Method, StatusCode};
 use tokio::sync::Mutex;
-use tokio_util::task::AbortOnDropHandle;
 
 use crate::connection::Connection;
 use crate::error::ApiError;
@@ -32,7 +31,7 @@ struct Standby {
 struct Upstream {
     connection: Option<Connection<Body>>,
     /// Dropped with the client, so that nobody goes on looking for a leader on its behalf.
-    passage: Option<AbortOnDropHandle<()>>,
+    passage: Option<Box<dyn Send + Sync>>,
 }
 
 impl Site {
@@ -101,7 +100,7 @@ impl Standby {
             Some(leader) => leader,
             None => {
                 let (socket, task) = self.relay.connect(self.peer);
-                *passage = Some(task);
+                *passage = Some(Box::new(task));
                 Connection::over(socket).await?
             }
         };

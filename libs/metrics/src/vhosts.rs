@@ -119,6 +119,18 @@ fn report_exchanges(sink: &mut impl Sink, vhosts: &[Broker]) {
         is_exchange_event,
         &Vec::from_iter(labelled),
     );
+    let help = "Messages that reached an exchange from another one, or as dead letters.";
+    sink.metric("exchange_arrivals_total", Kind::Counter, help);
+    for (vhost, one) in &exchanges {
+        for (from, count) in [
+            ("exchange", one.arrivals.from_exchanges),
+            ("dead_letter", one.arrivals.dead_letters),
+        ] {
+            let mut labels = labels(("exchange", &one.spec.name), vhost);
+            labels.push(("from", from));
+            sink.sample(&labels, count);
+        }
+    }
 }
 
 fn report_queues(sink: &mut impl Sink, vhosts: &[Broker]) {

@@ -122,7 +122,9 @@ impl Http {
     pub(crate) fn send(&mut self, request: &str, body: impl AsRef<[u8]>) -> &mut Self {
         let (host, login, body) = (&self.host, &self.login, body.as_ref());
         let headers = format!("Host: {host}\r\n{login}Content-Length: {}\r\n", body.len());
-        self.head(request, &headers).connection.write(body);
+        // In one write, because a refusal that comes before the body closes the connection.
+        let head = format!("{request} HTTP/1.1\r\n{headers}\r\n");
+        self.connection.write([head.as_bytes(), body].concat());
         self
     }
 

@@ -5,6 +5,7 @@ use serde_json::{Value, json};
 use super::client::{Http, encode};
 use super::logins::PASSWORD;
 use super::{connect, start_with};
+use crate::harness::assert_holds;
 
 fn arrivals(http: &mut Http, exchange: &str) -> Value {
     let exchange = http.get(&format!("/api/exchanges/{exchange}"));
@@ -58,13 +59,19 @@ queues:
         json!([[4, 0, 0], [0, 2, 0], [0, 4, 0], [0, 0, 2]])
     );
     assert_eq!(http.get("/api/queues/rest")["ready"], 4);
+    assert_holds(
+        &http.text("/metrics"),
+        r#"exchange_arrivals_total{exchange="failed",from="dead_letter"} 2"#,
+    );
 }
 
 #[test]
 fn a_duplicate_is_not_unroutable() {
-    let yaml = "exchanges: [{name: once, type: x-message-deduplication}]";
+    let yaml = "exchanges:
+- {name: once, type: x-message-deduplication}
+- {name: nowhere, type: fanout, bindings: [{exchange: once}]}";
     let (_broker, mut http) = start_with("", yaml);
-    // The exchange has no bindings, so each id is unroutable the first time.
+    // The exchange leads to no queue, so each id is unroutable the first time.
     for id in [1, 1, 1, 2] {
         let headers = encode(json!({ "x-deduplication-header": id }).to_string());
         http.ask(

@@ -191,10 +191,24 @@ app   false  monitoring  shop   .*         .*     .*
     ok("users delete app --vhost shop");
     let user = http.log_in("root:top").get("/api/users/app");
     assert_eq!(user["vhosts"].as_object().unwrap().len(), 1);
-    assert_holds_all(
-        &Process::run(&mut as_root("users delete root --vhost shop")).failure(),
-        &["is an admin"],
-    );
+    ok("users set app --admin --tags administrator");
+    ok("users delete app --vhost logs");
+    // With no entry there, an admin could do everything.
+    assert_eq!(http.get("/api/permissions/app?vhost=logs")["read"], "");
+    ok("users set app --admin=false");
+    let user = http.get("/api/users/app");
+    assert_eq!(json!([user["admin"], user["tags"]]), json!([false, []]));
     ok("users delete app");
     assert_eq!(column(&http.get("/api/users"), "name"), json!(["root"]));
+}
+
+#[test]
+fn a_setting_that_would_discard_messages_must_be_accepted() {
+    let (broker, mut http) = start_with("", "");
+    run(&broker, "queues create q --durable").success();
+    broker.publisher().ok("publish q 1").ok("publish q 2");
+    let line = "queues create q --durable --max-length 1 --overflow drop-oldest --replace";
+    assert_holds_all(&run(&broker, line).failure(), &["--accept-loss"]);
+    run(&broker, &format!("{line} --accept-loss")).success();
+    http.wait_until("/api/queues/q", "/ready", 1);
 }

@@ -30,8 +30,8 @@ fn scrape(http: &mut Http) -> BTreeMap<String, f64> {
         .collect()
 }
 
-/// Expects these counters, written as `queue/NAME event count` or `event count`, and no others
-/// above zero.
+/// Expects these counters, written as `queue/NAME event count` or `event count`, and no other
+/// event above zero.
 #[track_caller]
 fn assert_counted(http: &mut Http, expected: &[&str]) {
     let sample = |line: &&str| {
@@ -49,7 +49,9 @@ fn assert_counted(http: &mut Http, expected: &[&str]) {
         }
     };
     let mut counted = scrape(http);
-    counted.retain(|name, count| name.contains("_total") && *count > 0.0);
+    counted.retain(|name, count| {
+        name.contains("_total") && !name.contains("_arrivals_") && *count > 0.0
+    });
     assert_eq!(counted, expected.iter().map(sample).collect());
 }
 

@@ -12,7 +12,7 @@ use serde_json::{Value, json};
 use crate::amqp::client::AmqpClient;
 use crate::amqp::wire::short;
 use crate::harness::Broker;
-use crate::http::client::Http;
+use crate::http::client::{Http, encode};
 
 /// Definitions with something of every kind. Each user's password is `sesame`.
 const SHOP: &str = include_str!("shop.json");
@@ -110,10 +110,6 @@ fn amqp(broker: &Broker, user: &str, vhost: &str) -> AmqpClient {
     client.tune(128 * 1024, 0).call((10, 40), &open);
     client.open(1);
     client
-}
-
-fn encode(name: &str) -> String {
-    name.bytes().map(|byte| format!("%{byte:02X}")).collect()
 }
 
 /// Asserts that the object has these fields, among others.

@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, LazyLock};
 
 use parking_lot::Mutex;
-use postyard_types::spec::UserSpec;
+use postyard_types::spec::{Permissions, UserSpec};
 use postyard_types::table::OptionError;
 
 use super::password::Hash;
@@ -30,7 +30,7 @@ pub enum Role {
 
 impl Role {
     /// The tag that gives it.
-    pub fn tag(self) -> &'static str {
+    pub const fn tag(self) -> &'static str {
         match self {
             Self::Management => "management",
             Self::Policymaker => "policymaker",
@@ -66,7 +66,19 @@ impl User {
         for (vhost, permissions) in &spec.vhosts {
             let compiled = Rights::new(permissions, &spec.name, vhost, None)
                 .map_err(|error| error.under(vhost).under("vhosts"))?;
-            rights.insert(vhost.clone(), Arc::new(compiled));
+            let Permissions {
+                configure,
+                write,
+                read,
+                topics,
+                ..
+            } = permissions;
+            let has_only_topics =
+                !topics.is_empty() && [configure, write, read].iter().all(|it| it.is_empty());
+            // As in RabbitMQ, topic permissions alone give no access. An admin with no entry has all.
+            if spec.admin || !has_only_topics {
+                rights.insert(vhost.clone(), Arc::new(compiled));
+            }
         }
         Ok(Self {
             spec: Arc::new(spec),

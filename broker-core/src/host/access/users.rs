@@ -177,11 +177,13 @@ impl Users {
         let is_superseded = |name: &String, spec: &mut Arc<UserSpec>| {
             self.listed.contains_key(name) != spec.password_hash.is_empty()
         };
-        self.changed.extend(
-            self.stored
-                .extract_if(.., is_superseded)
-                .map(|(name, _)| name),
-        );
+        for (name, _) in self.stored.extract_if(.., is_superseded) {
+            tracing::warn!(
+                user = name,
+                "deleting what is stored of a user whom the file has added or removed"
+            );
+            self.changed.push(name);
+        }
     }
 
     /// If the file has users, has the store say that the broker is not open. A cluster then stays

@@ -85,6 +85,7 @@ impl<'a> Transaction<'a> {
         let states = self.lock();
         let id = states.of_exchange(at, spec);
         let state = &mut states.tables[id].state;
+        // This only sets the state's time, so that expired entries are hidden.
         state.remove_expired(now, 0);
         router.deliveries_for(binding, state)
     }

@@ -130,7 +130,8 @@ fn exchanges(
         rebind(topology, at, &kept)
             .and_then(|()| bind_all(topology, at, listed))
             .map_err(setup_error("exchange", &spec.name))?;
-        // These are made again at each start, and durable queues behind them have their kept messages.
+        // Bindings to a transient exchange are made again at each start. They get no kept messages,
+        // because the durable queues behind that exchange already have those.
         topology
             .new_bindings
             .retain(|(to, _)| *to != at || spec.durable);

@@ -172,17 +172,17 @@ impl Topology {
 
     /// Whether any dead-letter route or alternate names this exchange.
     pub(crate) fn forwards_to(&self, exchange: &str) -> bool {
-        let dead_letters_there = |node: &QueueNode| {
-            node.queue
+        let dead_letters_there = |queue: &Queue| {
+            queue
                 .effective()
                 .dead_letter
                 .as_ref()
                 .is_some_and(|route| route.exchange == exchange)
         };
-        self.graph
-            .exchanges()
-            .filter_map(|spec| self.graph.exchange_named(&spec.name)?.alternate.as_deref())
-            .any(|name| name == exchange)
-            || self.graph.queues().any(dead_letters_there)
+        let queues = self.graph.queues().map(|it| &*it.queue);
+        let mut queues = queues.chain(self.draining.values().map(|it| &*it.queue));
+        let mut exchanges = self.graph.exchanges();
+        exchanges.any(|it| it.alternate.as_deref() == Some(exchange))
+            || queues.any(dead_letters_there)
     }
 }

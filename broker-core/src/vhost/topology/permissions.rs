@@ -28,12 +28,13 @@ pub(crate) fn checked_resource<'a>(
     exchange: &'a str,
     key: Option<&'a [u8]>,
 ) -> Resource<'a> {
-    let Some(found) = topology.graph.exchange_named(exchange) else {
-        return Resource::Exchange(exchange);
-    };
-    let is_rabbitmq = grant.follows_rabbitmq();
-    if !found.routes_by_queue_name {
-        let checks_key = found.has_topic_permissions
+    let (found, is_rabbitmq) = (
+        topology.graph.exchange_named(exchange),
+        grant.follows_rabbitmq(),
+    );
+    let Some(found) = found.filter(|it| it.routes_by_queue_name) else {
+        // A route may name a missing exchange, which may later be declared as a topic exchange.
+        let checks_key = found.map_or(purpose == Use::ForwardTo, |it| it.has_topic_permissions)
             && grant.limits_keys(exchange)
             && !(is_rabbitmq && purpose == Use::ForwardTo);
         return if checks_key {
@@ -41,7 +42,7 @@ pub(crate) fn checked_resource<'a>(
         } else {
             Resource::Exchange(exchange)
         };
-    }
+    };
     match (grant, key) {
         _ if is_rabbitmq && found.is_predeclared && purpose != Use::BindFrom => {
             Resource::Exchange(RABBITMQ_DEFAULT)

@@ -61,7 +61,7 @@ impl Policies {
         OptionError::unless(
             specs.len() <= MAX_POLICIES,
             "policies",
-            "there may be at most 1000",
+            format_args!("there may be at most {MAX_POLICIES}"),
         )?;
         self.listed.clear();
         each_unique(

@@ -175,10 +175,8 @@ impl<Q> Graph<Q> {
         &self.nodes[at.index()].name
     }
 
-    pub(crate) fn exchanges(&self) -> impl Iterator<Item = &Arc<ExchangeSpec>> {
-        self.exchanges
-            .values()
-            .filter_map(|at| Some(&self.exchange(*at)?.spec))
+    pub(crate) fn exchanges(&self) -> impl Iterator<Item = &Exchange> {
+        self.exchanges.values().filter_map(|at| self.exchange(*at))
     }
 
     pub(crate) fn queues(&self) -> impl Iterator<Item = &Q> {

@@ -29,8 +29,8 @@ pub(super) struct Publish {
     /// The message; without it, each line of standard input is one
     #[arg(allow_negative_numbers = true)]
     message: Option<OsString>,
-    /// Wait for every subscriber's answer before publishing the next message; without it, a
-    /// terminal is asked for each message
+    /// Wait for every subscriber's answer before publishing the next message. Without it, if standard
+    /// input is a terminal, you are asked each time whether to wait
     #[arg(long)]
     sync: bool,
     #[command(flatten)]

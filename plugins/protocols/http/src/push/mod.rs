@@ -113,7 +113,8 @@ impl PushService {
         let definition: Definition = serde_json::from_slice(record)?;
         self.add_to_list(id, &definition, usize::MAX)?;
         let pusher = Pusher::new(self, id, definition);
-        if pusher.is_err() {
+        // If its queue is there, it stays listed, so that it can be removed with its queue.
+        if matches!(pusher, Err(BrokerError::NoSuchQueue(_))) {
             _ = self.forget(id);
         }
         self.tasks.spawn(pusher?.run());

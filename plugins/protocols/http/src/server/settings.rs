@@ -90,7 +90,9 @@ pub(super) fn refuse_changes<Spec: Serialize>(
     is_fixed: impl Fn(&str) -> bool,
 ) -> Result<(), ApiError> {
     let (old, new) = (show(old, Value::Null), show(new, Value::Null));
-    let changes: Vec<_> = (old.iter().zip(new.values()))
+    let changes: Vec<_> = old
+        .iter()
+        .map(|(key, old)| ((key, old), new.get(key).unwrap_or(&Value::Null)))
         .filter(|((key, old), new)| old != new && is_fixed(key))
         .map(|((key, old), new)| format!("{key} from {old} to {new}"))
         .collect();

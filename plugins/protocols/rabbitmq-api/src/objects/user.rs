@@ -1,6 +1,7 @@
 //! Users, their permissions and their topic permissions.
 
 use base64ct::{Base64, Encoding};
+use broker_core::access::Role;
 use broker_core::spec::{Permissions, Rules, TopicPermission, UserSpec};
 use broker_core::table::OptionError;
 use postyard_amqp_kit::names;
@@ -10,7 +11,7 @@ use super::{core_exchange, unsupported};
 use crate::json::Fields;
 use crate::notes::Notes;
 
-pub(crate) const ADMINISTRATOR: &str = "administrator";
+const ADMINISTRATOR: &str = Role::Administrator.tag();
 /// RabbitMQ's algorithms, and the length of each one's salt and digest together.
 const ALGORITHMS: [(&str, usize); 3] = [
     ("rabbit_password_hashing_md5", 20),

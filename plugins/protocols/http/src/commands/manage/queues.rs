@@ -173,12 +173,6 @@ impl Create {
         let queue = api.put(&path, &body).await.map_err(|error| {
             if !self.replace && has_status(&error, StatusCode::CONFLICT) {
                 anyhow!("{error}, or use --replace")
-            } else if has_status(&error, StatusCode::CONFLICT) {
-                anyhow!(
-                    error
-                        .to_string()
-                        .replace("?accept_loss=true", "--accept-loss")
-                )
             } else {
                 error
             }

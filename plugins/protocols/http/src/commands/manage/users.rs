@@ -1,6 +1,7 @@
 //! `postyard users`.
 
 use anyhow::{Context, ensure};
+use broker_core::access::Role;
 use broker_core::command::Command;
 use broker_core::register_command;
 use postyard_cli::read_new_password;
@@ -11,6 +12,7 @@ use super::settings::{given, merge};
 use super::table::table;
 use crate::commands::api::{Api, encode};
 
+const ADMINISTRATOR: &str = Role::Administrator.tag();
 const LIST: &str = "/api/users";
 const COLUMNS: [&str; 7] = [
     "name",
@@ -101,11 +103,6 @@ impl Command for Users {
                 common.report_deleted("user", &name)
             }
             (Some(Action::Delete { name }), Some(vhost)) => {
-                let user: Value = api.get(&path(&name)).await?;
-                ensure!(
-                    user["admin"] != true,
-                    "`{name}` is an admin, who may do everything where no permissions are set; set patterns that match nothing, such as --configure '^$' --write '^$' --read '^$'"
-                );
                 api.delete(&permissions_path(&name)).await?;
                 let line = format!("removed user `{name}` from virtual host `{vhost}`");
                 common.report(&json!({ "removed": name, "vhost": vhost }), &line)
@@ -145,8 +142,8 @@ impl Set {
             "permissions belong to a virtual host; add --vhost NAME, or --vhost /"
         );
         let users = api.list(LIST).await?;
-        let is_admin = self.admin == Some(true)
-            || self.tags.iter().flatten().any(|tag| tag == "administrator");
+        let is_admin =
+            self.admin == Some(true) || self.tags.iter().flatten().any(|tag| tag == ADMINISTRATOR);
         ensure!(
             !users.is_empty() || is_admin,
             "from the first user on every client must log in, so make the first one with --admin"
@@ -154,6 +151,11 @@ impl Set {
         let old = users.iter().find(|user| user["name"] == *self.name);
 
         let mut body = given(json!({ "admin": self.admin, "tags": self.tags }));
+        if let (Some(false), None, Some(old)) = (self.admin, &self.tags, old) {
+            // The tag alone would keep them an administrator.
+            let tags = old["tags"].as_array().into_iter().flatten();
+            body["tags"] = tags.filter(|tag| **tag != ADMINISTRATOR).cloned().collect();
+        }
         if self.password || old.is_none() {
             let password = String::from_utf8(read_new_password()?).ok();
             let password = password.context("the password must be UTF-8 text")?;

@@ -39,12 +39,7 @@ pub(super) fn routes() -> Vec<Route> {
 }
 
 async fn cluster(Caller(broker): Caller) -> Result<Response, ApiError> {
-    let alone = || {
-        ApiError::new(
-            StatusCode::NOT_FOUND,
-            "this broker is not part of a cluster",
-        )
-    };
+    let alone = || ApiError::not_found("this broker is not part of a cluster");
     Ok(reply(
         StatusCode::OK,
         &broker.replication().ok_or_else(alone)?,

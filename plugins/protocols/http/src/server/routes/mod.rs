@@ -137,10 +137,7 @@ async fn refuse_own_pushes(
 }
 
 async fn no_such_path(uri: Uri) -> ApiError {
-    ApiError::new(
-        StatusCode::NOT_FOUND,
-        format!("nothing is at {}", uri.path()),
-    )
+    ApiError::not_found(format!("nothing is at {}", uri.path()))
 }
 
 async fn no_such_method(method: Method, uri: Uri) -> ApiError {

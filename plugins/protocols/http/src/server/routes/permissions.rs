@@ -6,7 +6,7 @@ use axum::body::Body;
 use axum::extract::State;
 use axum::response::Response;
 use broker_core::Broker;
-use broker_core::spec::Permissions;
+use broker_core::spec::{Permissions, UserSpec};
 use hyper::{Method, StatusCode, Uri};
 use postyard_httpd::{ApiError, Caller, Named, reply};
 use serde::Serialize;
@@ -139,11 +139,21 @@ async fn delete(
     Named(name): Named<String>,
     _: OnlyVhost,
 ) -> Result<StatusCode, ApiError> {
-    let (existed, vhost) = (find(&broker, &name)?.is_some(), broker.vhost().to_owned());
+    let (user, vhost) = (users::find(&broker, &name)?.spec, broker.vhost().to_owned());
+    let existed = user.admin || user.vhosts.contains_key(&vhost);
     if existed {
         broker
-            .update_user(&name, move |user| drop(user.vhosts.remove(&vhost)))
+            .update_user(&name, move |user| revoke(user, vhost))
             .await?;
     }
     settings::deleted(existed, WHAT, &name)
+}
+
+/// An admin keeps an empty entry, because without one they could do everything there.
+fn revoke(user: &mut UserSpec, vhost: String) {
+    if user.admin {
+        user.vhosts.insert(vhost, Permissions::default());
+    } else {
+        user.vhosts.remove(&vhost);
+    }
 }

@@ -253,9 +253,9 @@ fn apply_settings(
         broker.reconfigure_queue(spec)
     };
     changed.map_err(|error| match error {
-        BrokerError::WouldDiscard { .. } => {
-            ApiError::from(error).with_advice("empty it first, or add ?accept_loss=true")
-        }
+        BrokerError::WouldDiscard { .. } => ApiError::from(error).with_advice(
+            "empty it first, or add ?accept_loss=true (to the command, --accept-loss)",
+        ),
         _ => error.into(),
     })
 }

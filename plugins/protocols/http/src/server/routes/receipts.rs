@@ -57,12 +57,10 @@ async fn show(
     let time_limit = time_limit.timeout()?.unwrap_or(DEFAULT_TIMEOUT);
     let seen: Option<usize> = seen.parse("a number", |text| text.parse().ok())?;
     let pushes = app.pushes.of(&broker)?;
-    let watch = pushes.receipts.watch(id, Instant::now()).ok_or_else(|| {
-        ApiError::new(
-            StatusCode::NOT_FOUND,
-            format!("no receipt {id}: it is unknown or too old"),
-        )
-    })?;
+    let watch = pushes
+        .receipts
+        .watch(id, Instant::now())
+        .ok_or_else(|| ApiError::not_found(format!("no receipt {id}: it is unknown or too old")))?;
     watch
         .owner()
         .check_caller(&broker, format_args!("receipt {id}"))?;

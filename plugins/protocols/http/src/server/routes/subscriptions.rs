@@ -119,7 +119,7 @@ async fn unsubscribe(
 impl From<SubscriptionError> for ApiError {
     fn from(error: SubscriptionError) -> Self {
         match error {
-            SubscriptionError::Unknown(_) => Self::new(StatusCode::NOT_FOUND, error),
+            SubscriptionError::Unknown(_) => Self::not_found(error),
             SubscriptionError::Url(ClientError::NotAllowed(_)) => {
                 Self::new(StatusCode::FORBIDDEN, error)
             }

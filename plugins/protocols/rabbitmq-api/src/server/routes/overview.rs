@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 use super::figures::{OF_QUEUE, depths, message_stats};
 use super::{Route, connections, nodes, show};
 use crate::API_VERSION;
-use crate::objects::user::ADMINISTRATOR;
+
 use crate::server::DIALECT;
 use crate::server::call::{Call, Shown, list};
 use crate::server::error::Result;
@@ -94,10 +94,8 @@ fn overview(call: &Call) -> Result<Shown> {
 
 /// A broker without users takes everyone for RabbitMQ's first user.
 fn whoami(call: &Call) -> Result<Shown> {
-    let (name, mut tags) = (call.broker.user().unwrap_or("guest"), call.broker.tags());
-    if call.broker.check_admin().is_ok() && !tags.iter().any(|tag| tag == ADMINISTRATOR) {
-        tags.insert(0, ADMINISTRATOR.into());
-    }
+    let (name, tags) = (call.broker.user().unwrap_or("guest"), call.broker.tags());
+
     Ok(Shown::One(json!({ "name": name, "tags": tags })))
 }
 
