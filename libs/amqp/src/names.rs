@@ -82,7 +82,7 @@ pub fn strip(name: &str) -> Cow<'_, str> {
 }
 
 /// Refuses a name that begins with `amq.`. `kind` is "queue" or "exchange".
-pub fn check_unreserved(kind: &str, name: &str) -> Result<(), Reserved> {
+pub(crate) fn check_unreserved(kind: &str, name: &str) -> Result<(), Reserved> {
     if name.starts_with(RESERVED_PREFIX) {
         let cause = format!("{kind} name '{name}' contains reserved prefix '{RESERVED_PREFIX}*'");
         return Err(Reserved(cause));

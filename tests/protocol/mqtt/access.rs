@@ -161,3 +161,20 @@ fn a_sessions_consumers_are_listed_with_its_connection() {
         .json(204);
     client.expect_end(0x98);
 }
+
+#[test]
+fn a_session_that_keeps_one_subscription_gets_no_backlog_of_a_revoked_one() {
+    let mut broker = Broker::start(&config(".*").replace("{client_id}\\.", "(open|shut)"));
+    let device = user("shop:device", "d").persistent();
+    device
+        .to(broker.address("mqtt"))
+        .subscribe("devices/open", 1)
+        .subscribe("devices/shut", 1)
+        .disconnect();
+    broker.restart_with(&config(".*").replace("{client_id}\\.", "open"));
+    let mut root = user("shop:root", "").to(broker.address("mqtt"));
+    root.publish(&Message::new("devices/shut", "secret", 1));
+    let mut device = device.to(broker.address("mqtt"));
+    root.publish(&Message::new("devices/open", "allowed", 1));
+    device.receive("allowed");
+}

@@ -1,6 +1,6 @@
 //! Between MQTT and AMQP.
 
-use super::client::{Message, MqttClient, text, text_property};
+use super::client::{Message, MqttClient, PUBACK, text, text_property};
 use super::{connect, contains};
 use crate::amqp::client::AmqpClient;
 use crate::amqp::wire::{self, short};
@@ -84,4 +84,24 @@ fn an_amqp_client_calls_an_mqtt_service() {
     );
     service.publish(&Message::new("in/reply", "2", 0).with(&correlation));
     assert!(contains(&caller.receive("2").properties, &short("17")));
+}
+
+#[test]
+fn a_message_that_only_its_cc_key_routes_arrives() {
+    let (_broker, mut amqp, mut mqtt) = start();
+    // Subscriptions that differ are matched against each message.
+    mqtt.subscribe("copy", 1).subscribe("other", 0);
+    let properties = wire::persistent_with(&[("CC", wire::array(&[wire::text("copy")]))]);
+    amqp.write(&amqp.encode("amq.topic", "main", &properties, b"m"));
+    assert_eq!(mqtt.receive("m").qos, 1);
+}
+
+#[test]
+fn properties_that_would_not_fit_in_an_amqp_frame_are_refused() {
+    let (_broker, mut amqp, mut mqtt) = start();
+    let pair = [text_property(0x26, "n"), text("v".repeat(50_000))].concat();
+    let message = |count| Message::new("in/a", "m", 1).with(&pair.repeat(count));
+    mqtt.publish(&message(2));
+    amqp.receive("m");
+    assert_eq!(mqtt.send(&message(3)).expect(PUBACK)[2], 0x97);
 }

@@ -14,6 +14,8 @@ use crate::wire::{
 };
 
 const READ_BYTES: usize = 64 * 1024;
+/// A message's properties cannot be split, so a broker may send them in a frame above `frame_max`.
+const MAX_RECEIVED_FRAME: u32 = 2 << 20;
 
 /// A frame from the broker, other than a heartbeat.
 #[derive(Debug)]
@@ -124,7 +126,7 @@ impl Connection {
         let broker = &self.broker;
         let malformed = |cause| Error::Malformed(broker.clone(), cause);
         while let Some(frame) =
-            Frame::first(&self.received[self.taken..], MAX_FRAME).map_err(malformed)?
+            Frame::first(&self.received[self.taken..], MAX_RECEIVED_FRAME).map_err(malformed)?
         {
             self.taken += frame.length();
             return Ok(Some(match frame.kind {

@@ -9,5 +9,5 @@ mod standard;
 mod table;
 
 pub use inbound::{Inbound, Sender};
-pub use outbound::{Annotation, message_properties, properties};
+pub use outbound::{Annotation, properties};
 pub use table::{properties_from_table, properties_to_table};

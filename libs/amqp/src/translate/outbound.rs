@@ -12,6 +12,7 @@ use crate::wire::{NO_PROPERTIES, PERSISTENT, Properties, Property, TRANSIENT, Wr
 
 /// The header that a queue adds to its deliveries.
 #[derive(Debug, Clone, Copy)]
+#[non_exhaustive]
 pub enum Annotation {
     /// It adds none.
     None,
@@ -49,16 +50,7 @@ pub fn properties<'a>(delivery: &Delivery<'a>, annotation: Annotation) -> Cow<'a
         }
         _ => None,
     };
-    with_note(message, note)
-}
 
-/// Like [`properties`], for a message that is only looked at.
-pub fn message_properties<'a>(message: &Message<'a>) -> Cow<'a, [u8]> {
-    with_note(message, None)
-}
-
-#[inline]
-fn with_note<'a>(message: &Message<'a>, note: Option<(&str, u64)>) -> Cow<'a, [u8]> {
     let own = match message.attachment() {
         _ if !message.came_by(crate::PROTOCOL) => None,
         [] => Some(NO_PROPERTIES),

@@ -206,7 +206,7 @@ impl Sink for BytesMut {
 
 /// Writes a client's `basic.publish`. Neither the name nor the key is longer than 255 bytes.
 #[inline]
-pub fn put_publish(channel: u16, publish: &Publish<'_>, output: &mut impl Sink) {
+pub(crate) fn put_publish(channel: u16, publish: &Publish<'_>, output: &mut impl Sink) {
     let Publish {
         exchange,
         key,

@@ -21,19 +21,19 @@ mod writer;
 use std::fmt;
 
 pub use content::{
-    Content, DeliverySink, Envelope, Gathered, Header, Publish, Sink, put_content, put_publish,
-    put_settle,
+    Content, DeliverySink, Envelope, Gathered, Header, Publish, Sink, put_content, put_settle,
 };
 pub use frame::{Frame, FrameKind, HEARTBEAT};
 pub use method::{
     Bind, ChannelMethod, ConnectionMethod, Consume, DeclareExchange, DeclareQueue, Settle,
 };
-pub use properties::{NO_PROPERTIES, PERSISTENT, Properties, Property, TRANSIENT};
+pub use properties::{PERSISTENT, Properties, Property, TRANSIENT};
 pub use server_method::ServerMethod;
 pub use table::{Entry, Field, FieldTable};
 pub use values::OwnedTable;
 pub(crate) use values::to_text;
 pub use writer::Writer;
+pub(crate) use {content::put_publish, properties::NO_PROPERTIES};
 
 pub const PROTOCOL_HEADER: &[u8] = b"AMQP\0\0\x09\x01";
 
@@ -42,6 +42,7 @@ pub type MethodId = u32;
 
 /// Some bytes are not AMQP 0-9-1.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Malformed {
     FrameType(u8),
     FrameSize { size: u32, limit: u32 },

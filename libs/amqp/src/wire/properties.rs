@@ -3,7 +3,7 @@
 use super::reader::Reader;
 use super::{FieldTable, Malformed, Writer};
 
-pub const NO_PROPERTIES: &[u8] = &[0, 0];
+pub(crate) const NO_PROPERTIES: &[u8] = &[0, 0];
 
 // The values of `delivery_mode`.
 pub const TRANSIENT: &[u8] = &[1];

@@ -4,6 +4,7 @@ use super::reader::Reader;
 use super::{Malformed, MethodId, Settle, id};
 
 #[derive(Debug)]
+#[non_exhaustive]
 pub enum ServerMethod<'a> {
     Tune {
         frame_max: u32,

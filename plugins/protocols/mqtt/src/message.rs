@@ -11,6 +11,9 @@ use crate::wire::property::{self, Value};
 use crate::wire::{Properties, Qos, Reader, Reason, Refusal, put_binary};
 use crate::{NAME, topic};
 
+/// As headers they may grow by a fifth, and must still fit in one AMQP frame of 128 KiB.
+const MAX_PROPERTY_BYTES: usize = 100 * 1024;
+
 // An envelope is stored as these flags, the fields that they announce, and the properties.
 const QOS_2: u8 = 1;
 const RETAIN: u8 = 1 << 1;
@@ -131,6 +134,11 @@ impl Inbound {
         let message = message.with_origin(NAME);
         if properties.0.is_empty() {
             return Ok(envelope.wrap(message, &mut self.attachment));
+        }
+        if properties.0.len() > MAX_PROPERTY_BYTES {
+            return Err(Reason::QuotaExceeded.because(format_args!(
+                "properties too long: the limit is {MAX_PROPERTY_BYTES} bytes"
+            )));
         }
         let expires_at_ms = self.read(properties)?;
         let envelope = Envelope {

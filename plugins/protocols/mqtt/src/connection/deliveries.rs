@@ -64,8 +64,8 @@ impl Connected {
             finished: Vec::new(),
             unstored: Vec::new(),
         };
-        // Look before the own queue is polled. Messages that were moved there then take up the room
-        // first, so that one member cannot drain a shared subscription.
+        // The move is checked before the session's queue is polled. The moved messages then fill the
+        // window first, so one member cannot drain a shared subscription.
         self.moving
             .take_if(|moving| moving.as_mut().poll(cx).is_ready());
         let is_moving = self.moving.is_some();
@@ -83,12 +83,18 @@ impl Connected {
                     },
                     &envelope,
                 ),
-                None => subscriptions.select(
-                    delivery.message.key(),
-                    &envelope,
-                    id,
-                    &mut sender.selection,
-                ),
+                None => {
+                    let selection = &mut sender.selection;
+                    subscriptions.select(delivery.message.key(), &envelope, id, selection);
+                    if selection.qos.is_none() {
+                        subscriptions.select_by_extra_keys(
+                            &delivery.message,
+                            &envelope,
+                            id,
+                            selection,
+                        );
+                    }
+                }
             }
             // A delivery that has begun is completed, even if the client has unsubscribed since.
             if sender.selection.qos.is_none() && delivery.attempt > 1 && envelope.qos != Qos::Zero {

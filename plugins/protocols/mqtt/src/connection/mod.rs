@@ -57,7 +57,7 @@ struct Connected {
     max_outbound_aliases: u16,
     /// What the next request waits for.
     wait: Option<Box<Wait>>,
-    /// The retained messages that the client last published. It is held to the disk's speed.
+    /// Resolves once the client's last retained messages are on disk. Its next packets wait for that.
     retaining: Receipt,
     /// The new subscriptions that have not had all of their retained messages.
     searches: Searches,
@@ -115,7 +115,7 @@ impl net::Session for Connection {
         !matches!(self.0, Phase::Greeting(_))
     }
 
-    /// The client's pings lie unread behind the message that waits, so it is owed this answer.
+    /// While a publish waits, the client's pings are not read. This keeps it from timing out.
     fn probe(&mut self, output: &mut Output) {
         output.put(&[kind::PINGRESP, 0]);
     }

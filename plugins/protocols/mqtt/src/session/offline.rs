@@ -52,7 +52,7 @@ impl Offline {
         };
         let publisher = match &self.record.user {
             Some(user) => registry.broker.acting_for(user),
-            None => Ok(registry.broker.clone()),
+            None => Ok(registry.broker.for_client(crate::NAME, None)),
         };
         if let Ok(publisher) = publisher {
             will.publish(

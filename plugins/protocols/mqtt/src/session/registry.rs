@@ -266,39 +266,40 @@ impl Session {
         self.shares.clear();
         let (registry, listener) = (&self.registry, &self.listener);
         let is_kept = self.is_durable && self.expiry_seconds > 0;
-        if let Some(will) = self
-            .will
-            .take_if(|will| !is_kept || will.delay_seconds() == 0)
-        {
+        let queue = registry
+            .broker
+            .watch_queue(&queue_name(&self.id))
+            .ok()
+            .filter(|_| is_kept);
+        let publish = |will: Box<Will>| {
             will.publish(
                 self.client.clone(),
                 &listener.options.exchange,
                 &listener.retained,
-            );
+            )
+        };
+        let mut will = self.will.take();
+        if let Some(will) = will.take_if(|will| queue.is_none() || will.delay_seconds() == 0) {
+            publish(will);
         }
         let mut table = registry.table.lock();
-        let queue = registry.broker.watch_queue(&queue_name(&self.id));
-        let (true, Ok(queue), Some(entry)) = (is_kept, queue, table.sessions.get_mut(&self.id))
-        else {
-            if let Some(will) = self.will.take() {
-                will.publish(
-                    self.client.clone(),
-                    &listener.options.exchange,
-                    &listener.retained,
-                );
-            }
+        let (Some(queue), Some(entry)) = (queue, table.sessions.get_mut(&self.id)) else {
+            will.into_iter().for_each(publish);
             return registry.end(&mut table, &self.id);
         };
-        let (record, will) = (self.record(Some(now_ms())), self.will.take());
-        let stored = store::update(&mut registry.broker.batch(), &self.id, |entries| {
-            entries.put_record(&record);
-            entries.set_will(will.as_deref());
-        });
-        if let Err(error) = stored {
-            tracing::debug!(
-                client_id = &*self.id,
-                "a delayed MQTT will is not stored: {error}"
-            );
+        let record = self.record(Some(now_ms()));
+        let store = |will: Option<&Will>| {
+            store::update(&mut registry.broker.batch(), &self.id, |entries| {
+                entries.put_record(&record);
+                entries.set_will(will);
+            })
+        };
+        // A will that is not stored would wait outside every memory limit, so it does not wait.
+        if store(will.as_deref()).is_err()
+            && let Some(will) = will.take()
+        {
+            publish(will);
+            drop(store(None));
         }
         entry.presence =
             registry.go_offline(&self.id, record, will, listener.retained.clone(), queue);

@@ -169,7 +169,7 @@ impl Session {
                 self.attach(&filter, *subscription)?;
             } else {
                 self.unsubscribe(&filter)?;
-                drop(self.registry.broker.purge_queue(&queue_name(&self.id))?);
+                self.discard_backlog()?;
             }
         }
         let bindings = self.registry.broker.bindings(&queue_name(&self.id))?;
@@ -178,10 +178,17 @@ impl Session {
                 self.reply_keys.push(((*binding.key).into(), true));
             } else {
                 self.unbind(binding);
-                drop(self.registry.broker.purge_queue(&queue_name(&self.id))?);
+                self.discard_backlog()?;
             }
         }
         Ok(())
+    }
+
+    /// A purge leaves what a consumer holds, so the consumer is closed first.
+    fn discard_backlog(&mut self) -> Result<(), Refusal> {
+        self.consumer = None;
+        drop(self.registry.broker.purge_queue(&queue_name(&self.id))?);
+        self.open_queue()
     }
 
     fn may_read(&self, pattern: &[u8]) -> bool {

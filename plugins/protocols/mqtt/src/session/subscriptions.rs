@@ -3,6 +3,9 @@
 //! The exchange has chosen the messages. They are matched again here, because a queue is not told
 //! which of its bindings matched, and because the exchange does not know the rule about `$`.
 
+use broker_core::MAX_NAME_BYTES;
+use broker_core::message::Message;
+
 use crate::message::Envelope;
 use crate::topic::{self, DOT};
 use crate::wire::{Qos, Refusal};
@@ -121,17 +124,15 @@ impl Subscriptions {
     }
 
     pub(super) fn remove(&mut self, pattern: &[u8]) -> bool {
-        let existed = self
-            .position(pattern)
-            .map(|index| self.by_pattern.remove(index))
-            .is_ok();
+        let Ok(index) = self.position(pattern) else {
+            return false;
+        };
+        self.by_pattern.remove(index);
         if self.by_pattern.is_empty() {
             *self = Self::default();
         }
-        if existed {
-            (self.common, self.has_removed_any) = (None, true);
-        }
-        existed
+        (self.common, self.has_removed_any) = (None, true);
+        true
     }
 
     /// Adds the subscriptions that want a message which was routed to the queue of the client `id`.
@@ -154,13 +155,27 @@ impl Subscriptions {
         }
     }
 
+    /// Like [`select`](Self::select), for a message that only one of its extra keys routed here.
+    #[cold]
+    pub(crate) fn select_by_extra_keys(
+        &self,
+        message: &Message<'_>,
+        envelope: &Envelope<'_>,
+        id: &str,
+        selection: &mut Selection,
+    ) {
+        for key in message
+            .extra_keys()
+            .filter(|key| key.len() <= MAX_NAME_BYTES)
+        {
+            if selection.qos.is_none() {
+                self.select(key, envelope, id, selection);
+            }
+        }
+    }
+
     pub(crate) fn for_each_match(&self, key: &[u8], found: &mut dyn FnMut(Subscription)) {
-        self.search(
-            &mut [0; 2 * broker_core::MAX_NAME_BYTES + 4],
-            0,
-            Some(key),
-            found,
-        );
+        self.search(&mut [0; 2 * MAX_NAME_BYTES + 4], 0, Some(key), found);
     }
 
     /// Finds the patterns that begin with the first `length` bytes of `path`, which are whole words
