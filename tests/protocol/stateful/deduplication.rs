@@ -195,3 +195,14 @@ fn an_id_that_is_too_long_is_refused_and_the_exchange_goes_on() {
     assert!(error.contains("key"), "{error}");
     assert_eq!(send_id(&mut client, "1").drain("q"), ["1"]);
 }
+
+#[test]
+fn an_id_is_not_remembered_while_there_is_no_binding() {
+    let broker = start(SETTINGS, &[]);
+    let mut client = confirming(&broker);
+    client.declare("q", 0, &[]);
+    confirm_ids(&mut client, &["1"]);
+    client.ok(QUEUE_BIND, &binding("q", "x", "", &[]));
+    confirm_ids(&mut client, &["1", "1"]);
+    assert_eq!(client.drain("q"), ["1"]);
+}

@@ -103,6 +103,10 @@ impl Deduplicator {
         if cx.state().get(key).is_some() {
             return cx.mark_discarded();
         }
+        // No queue can get this message, so its publisher must be able to send it again.
+        if cx.destinations().is_empty() {
+            return;
+        }
         let ttl_ms = match ttl.map(milliseconds) {
             Some(None) => {
                 return cx.refuse(format_args!(

@@ -55,7 +55,7 @@ impl Input {
         match self {
             Self::Key => 0,
             Self::Header(_) => message.headers().map(header_steps).sum(),
-            Self::Property(_) => message.attachment().len() / 2,
+            Self::Property(_) => message.headers().count() * 4 + message.attachment().len() / 2,
         }
     }
 
