@@ -64,6 +64,7 @@ const PREFIXES: &[(&str, RefusalKind)] = &[
     ("queue full", RefusalKind::QueueFull),
     ("message too long", RefusalKind::TooLong),
     ("line too long", RefusalKind::TooLong),
+    ("headers too long", RefusalKind::TooLong),
     ("limit reached", RefusalKind::LimitReached),
     ("the queue was deleted", RefusalKind::QueueDeleted),
     ("too many clients", RefusalKind::TooManyClients),

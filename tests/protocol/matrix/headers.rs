@@ -139,6 +139,11 @@ fn wrong_smqp_headers_are_refused_and_their_body_is_skipped() {
         let reply = client.ask(&format!("publish-bytes k 5 {words}\nexit\n"));
         assert!(reply.starts_with(&format!("error {error}")), "{reply}");
     }
+    let long = "header.n=1 ".repeat(30_000);
+    client.answers(
+        &format!(" PUBLISH-BYTES\tk 5 {long}\nexit\n"),
+        "error line too long: the limit is 103424 bytes",
+    );
     client
         .ok("queue q")
         .answers("subscribe headers", "error usage: subscribe")

@@ -79,6 +79,13 @@ fn a_server_that_does_not_know_mandatory_is_still_published_to() {
     client.expect("publish q a").send("ok");
     publisher.wait().success();
 
+    let (node, mut publisher) = Node::start("publish q a");
+    node.admit(&[EXCHANGE, MANDATORY]).expect("publish q a");
+    let mut older = node.admit(&[EXCHANGE]);
+    older.expect(MANDATORY).send(unknown);
+    older.expect("publish q a").send("ok");
+    publisher.wait().success();
+
     let (node, mut publisher) = Node::start("publish q a --mandatory");
     let mut client = node.admit(&[EXCHANGE]);
     client.expect(MANDATORY).send(unknown);

@@ -147,6 +147,13 @@ impl<T: Send + 'static> Connector<T> {
         self.state.connection().map(drop)
     }
 
+    pub(super) fn inner_ref(&self) -> Option<&T> {
+        match &self.state {
+            State::Up(connection) => Some(&connection.inner),
+            _ => None,
+        }
+    }
+
     pub(super) fn inner(&mut self) -> Option<&mut T> {
         match &mut self.state {
             State::Up(connection) => Some(&mut connection.inner),

@@ -1,6 +1,6 @@
 //! What a client has declared, so that it can tell a new connection the same.
 
-use crate::{Client, ClientError, QueueKind};
+use crate::{Client, ClientError, QueueKind, RefusalKind};
 
 /// A command that must be repeated on a new connection.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -17,6 +17,7 @@ pub(super) enum Declaration {
     Bind(Vec<u8>),
     Unbind(Vec<u8>),
     Mandatory(bool),
+    MandatoryIfSupported,
 }
 
 impl Declaration {
@@ -27,6 +28,10 @@ impl Declaration {
             Self::Bind(key) => client.bind(key).await,
             Self::Unbind(key) => client.unbind(key).await,
             Self::Mandatory(is_on) => client.set_mandatory(*is_on).await,
+            Self::MandatoryIfSupported => match client.set_mandatory(true).await {
+                Err(error) if error.refusal() == Some(RefusalKind::Other) => Ok(()),
+                outcome => outcome,
+            },
         }
     }
 }
@@ -40,7 +45,7 @@ pub(super) struct Declarations {
     queues: Vec<(String, QueueKind)>,
     /// Exchange, queue and key.
     bindings: Vec<(String, String, Vec<u8>)>,
-    is_mandatory: bool,
+    mandatory: Option<Declaration>,
 }
 
 impl Declarations {
@@ -61,7 +66,10 @@ impl Declarations {
             }
             Declaration::Bind(key) => self.set_binding(key, true),
             Declaration::Unbind(key) => self.set_binding(key, false),
-            Declaration::Mandatory(is_on) => self.is_mandatory = is_on,
+            Declaration::Mandatory(false) => self.mandatory = None,
+            Declaration::Mandatory(true) | Declaration::MandatoryIfSupported => {
+                self.mandatory = Some(declaration)
+            }
         }
     }
 
@@ -91,8 +99,8 @@ impl Declarations {
         for (exchange, type_name) in &self.exchanges {
             select(client, exchange, type_name.as_deref()).await?;
         }
-        if self.is_mandatory {
-            client.set_mandatory(true).await?;
+        if let Some(mandatory) = &self.mandatory {
+            mandatory.send(client).await?;
         }
         Ok(())
     }

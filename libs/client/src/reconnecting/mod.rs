@@ -95,6 +95,12 @@ impl Client {
         self.declare(Declaration::Mandatory(is_on)).await
     }
 
+    /// Turns [`set_mandatory`](Self::set_mandatory) on for each connection whose broker has it. An older
+    /// broker confirms a message that no queue takes.
+    pub async fn set_mandatory_if_supported(&mut self) -> Result<(), Error> {
+        self.declare(Declaration::MandatoryIfSupported).await
+    }
+
     /// Creates or reuses a queue, and makes it the current one.
     pub async fn declare_queue(&mut self, name: &str, kind: QueueKind) -> Result<(), Error> {
         self.declare(Declaration::Queue {

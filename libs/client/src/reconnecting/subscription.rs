@@ -114,9 +114,9 @@ impl Subscription {
     }
 
     /// Whether this connection may repeat the deliveries of earlier ones. A stream's does not.
-    pub fn may_repeat(&mut self) -> bool {
+    pub fn may_repeat(&self) -> bool {
         self.connector
-            .inner()
+            .inner_ref()
             .is_some_and(|current| current.shift > 0)
     }
 

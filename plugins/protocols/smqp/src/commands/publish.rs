@@ -59,10 +59,11 @@ impl Command for Publish {
     async fn run(self) -> anyhow::Result<()> {
         Word::new("routing key", &self.key)?;
         let mut client = self.target.connect().await?;
-        match client.set_mandatory(true).await {
+        if self.mandatory {
+            client.set_mandatory(true).await?;
+        } else {
             // An older broker cannot tell, which costs only the warning.
-            Err(error) if !self.mandatory && error.refusal() == Some(RefusalKind::Other) => {}
-            outcome => outcome?,
+            client.set_mandatory_if_supported().await?;
         }
         let mut dropped = 0;
         let published = if let Some(message) = &self.message {

@@ -199,9 +199,6 @@ impl Reader {
 /// must then be skipped, or it would be read as commands.
 #[cold]
 fn length_in_long_line(input: &[u8], max_line_bytes: usize) -> Option<usize> {
-    if !input.starts_with(b"publish-bytes ") {
-        return None;
-    }
     let line = &input[..memchr(b'\n', input).unwrap_or(input.len())];
     if line.strip_suffix(b"\r").unwrap_or(line).len() <= max_line_bytes {
         return None;
