@@ -14,8 +14,9 @@ use std::process::Command;
 use std::{env, thread};
 
 use harness::Client;
+use harness::assert_holds;
 use rig::http::client::Http;
-use rig::{Cluster, Settings, assert_says, numbered};
+use rig::{Cluster, Settings, numbered};
 
 /// An address that is not loopback's, and that exists only in the namespace.
 const AFAR: &str = "198.51.100.1";
@@ -53,7 +54,7 @@ fn an_open_follower_leads_only_to_listeners_that_are_open_on_the_leader_too() {
         cluster[3].addresses.all(protocol)[index].replace("127.0.0.1", ip)
     };
     cluster.retry_on_election(|_| {
-        assert_says(&Client::connect(&at(AFAR, "smqp", 0)).line(), "loopback");
+        assert_holds(&Client::connect(&at(AFAR, "smqp", 0)).line(), "loopback");
         Http::connect(&at(AFAR, "http", 0))
             .ask("GET /api/queues", "")
             .refused(503, "loopback");
@@ -90,6 +91,6 @@ fn a_leader_whose_store_is_full_exits_and_the_others_go_on() {
 
     let body = &numbered(0..1, 512 << 10)[0];
     cluster[1].connect().send(&format!("publish jobs {body}"));
-    assert_says(&cluster[1].await_exit().failure(), "No space left");
+    assert_holds(&cluster[1].await_exit().failure(), "No space left");
     assert!(cluster.contents("jobs") == ["before", body]);
 }

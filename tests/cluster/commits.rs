@@ -4,6 +4,7 @@ use std::fs;
 use std::io::ErrorKind;
 use std::time::{Duration, Instant};
 
+use crate::harness::assert_holds;
 use crate::rig::{Cluster, Files, Settings, numbered, wait_until};
 
 #[test]
@@ -51,6 +52,11 @@ fn a_detached_leader_has_what_was_only_in_its_log() {
     cluster[leader].heal_disk();
     assert!(!cluster[leader].has_text("store", "journal-", "third"));
 
+    cluster[leader].run("cluster detach").success();
+    // This is what a crash before its last step would leave.
+    let data = cluster[leader].data_dir();
+    fs::rename(data.join("cluster.detached"), data.join("cluster")).unwrap();
+    assert_holds(&cluster[leader].run("serve").failure(), "run it again");
     cluster[leader].run("cluster detach").success();
     let mut single = cluster[leader].move_to_single_broker();
     single.resume(&[]);

@@ -4,7 +4,8 @@ use std::fs;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
-use crate::rig::{Cluster, Cut, Node, NodeId, Roles, Settings, assert_says, numbered, wait_until};
+use crate::harness::{assert_holds, unpadded_length};
+use crate::rig::{Cluster, Cut, Node, NodeId, Roles, Settings, numbered, wait_until};
 
 /// Flips a bit for as long as the node is asked to start and to repair, both of which it refuses.
 #[track_caller]
@@ -13,8 +14,8 @@ fn expect_refusal(node: &Node, file: &Path, offset: usize) {
     let mut damaged = intact.clone();
     damaged[offset] ^= 1;
     fs::write(file, &damaged).unwrap();
-    assert_says(&node.run("serve").failure(), file.to_str().unwrap());
-    assert_says(&node.run("repair").failure(), "cluster");
+    assert_holds(&node.run("serve").failure(), file.to_str().unwrap());
+    assert_holds(&node.run("repair").failure(), "cluster");
     assert!(fs::read(file).unwrap() == damaged);
     fs::write(file, intact).unwrap();
 }
@@ -79,9 +80,7 @@ fn a_damaged_node_does_not_start_and_is_rebuilt_from_the_others() {
     }
     // In the very last entry, which a crash might have torn, but has not.
     let newest = node.files("cluster", "log-").pop().unwrap();
-    let bytes = fs::read(&newest).unwrap();
-    let padding = bytes.iter().rev().take_while(|it| **it == 0xA5).count();
-    expect_refusal(node, &newest, bytes.len() - padding - 30);
+    expect_refusal(node, &newest, unpadded_length(&newest).unwrap() - 30);
     let state = node.data_dir().join("cluster/state");
     expect_refusal(node, &state, fs::read(&state).unwrap().len() / 2);
 

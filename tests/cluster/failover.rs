@@ -6,10 +6,10 @@ use serde_json::json;
 
 use crate::clients::amqp::client::AmqpClient;
 use crate::clients::amqp::wire::{ACK, CONFIRM_SELECT, DURABLE, PLAIN, text};
-use crate::harness::{Broker, Client, Process, postyard};
+use crate::harness::{Broker, Client, Process, assert_holds, postyard};
 use crate::rig::http::client::Http;
 use crate::rig::http::subscriber::{Push, Subscriber};
-use crate::rig::{Cluster, Cut, Roles, Settings, assert_says, numbered, wait_until};
+use crate::rig::{Cluster, Cut, Roles, Settings, numbered, wait_until};
 
 /// Expects at most a refusal, and then the connection's end.
 #[track_caller]
@@ -162,7 +162,7 @@ fn without_a_leader_a_client_waits_for_one_or_is_refused() {
     });
     let (mut patient, began) = (Client::connect(&smqp[2]), Instant::now());
     let mut hasty = Client::connect(&smqp[1]);
-    assert_says(&hasty.line(), "error no leader");
+    assert_holds(&hasty.line(), "error no leader");
     assert!(began.elapsed() >= BRIEF);
     hasty.expect_end();
     Http::connect(&http[1])

@@ -2,8 +2,8 @@
 
 use std::fs;
 
-use crate::harness::{Broker, Process, postyard};
-use crate::rig::{Cluster, Node, Settings, assert_says};
+use crate::harness::{Broker, Process, assert_holds, postyard};
+use crate::rig::{Cluster, Node, Settings};
 
 /// Gives the node the directory of a single broker that has confirmed this message.
 fn inherit(node: &Node, body: &str) {
@@ -36,7 +36,7 @@ fn a_majority_founds_it_with_the_flag_and_a_latecomer_with_data_stays_out() {
     cluster.store("jobs", &["the cluster's"]);
 
     inherit(&cluster[1], "its own");
-    assert_says(&cluster[1].run("serve").failure(), "keep the directory");
+    assert_holds(&cluster[1].run("serve").failure(), "keep the directory");
     let mut single = cluster[1].move_to_single_broker();
     single.resume(&[]);
     assert_eq!(single.drain("jobs"), ["its own"]);
@@ -51,7 +51,7 @@ fn of_two_nodes_with_data_neither_loses_it() {
     inherit(&cluster[1], "first");
     inherit(&cluster[2], "second");
     cluster[1].start();
-    assert_says(&cluster[2].run("serve").failure(), "data");
+    assert_holds(&cluster[2].run("serve").failure(), "data");
     let mut single = cluster[2].move_to_single_broker();
     single.resume(&[]);
     assert_eq!(single.drain("jobs"), ["second"]);
@@ -71,7 +71,7 @@ fn a_nodes_directory_becomes_a_single_brokers_only_without_its_cluster_folder() 
 
     let mut single = cluster[leader].move_to_single_broker();
     let folder = single.data_dir().join("cluster");
-    assert_says(
+    assert_holds(
         &Process::run(&mut single.command()).failure(),
         "`postyard cluster --help`",
     );
@@ -88,7 +88,7 @@ fn a_node_refuses_the_directory_of_another() {
     cluster.kill_all();
     cluster[1].wipe();
     fs::rename(cluster[2].data_dir(), cluster[1].data_dir()).unwrap();
-    assert_says(&cluster[1].run("serve").failure(), "node 2");
+    assert_holds(&cluster[1].run("serve").failure(), "node 2");
 }
 
 #[test]

@@ -2,8 +2,9 @@
 
 use serde_json::{Value, json};
 
+use crate::harness::assert_holds;
 use crate::rig::http::client::column;
-use crate::rig::{Cluster, Node, Settings, assert_says, wait_until};
+use crate::rig::{Cluster, Node, Settings, wait_until};
 
 fn status(node: &Node) -> Value {
     serde_json::from_str(&node.run("cluster status --json").success()).unwrap()
@@ -36,11 +37,11 @@ fn status_gives_the_leaders_view_with_the_file_of_any_node() {
         let row = table
             .lines()
             .find(|row| row.starts_with(&format!("{} ", roles.leader)));
-        assert_says(row.expect(&table), "leader");
+        assert_holds(row.expect(&table), "leader");
     });
 
     cluster.kill_all();
-    assert_says(&cluster[1].run("cluster status").failure(), "no node");
+    assert_holds(&cluster[1].run("cluster status").failure(), "no node");
 }
 
 #[test]
@@ -100,7 +101,7 @@ fn a_change_that_cannot_work_is_refused_and_changes_nothing() {
         (format!("add 2 {nowhere}"), "node 2"),
         (format!("add 2 {taken}"), "node 1"),
     ] {
-        assert_says(
+        assert_holds(
             &cluster[1].run(&format!("cluster {words}")).failure(),
             cause,
         );

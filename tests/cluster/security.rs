@@ -1,16 +1,11 @@
 //! Passing through a follower weakens nothing, and strangers do not get in.
 
-use std::thread;
-
-use broker_core::net::client::Tls;
-use tokio::net::{TcpListener, TcpStream};
-
 use crate::clients::amqp::client::AmqpClient;
 use crate::clients::amqp::wire::short;
 use crate::clients::micromq::client::MicroMq;
-use crate::harness::{Client, write_certificate};
+use crate::harness::{Client, Tunnels, assert_holds, write_certificate};
 use crate::rig::http::client::Http;
-use crate::rig::{Cluster, Node, PASSWORD, Settings, assert_says, wait_until};
+use crate::rig::{Cluster, Node, PASSWORD, Settings, wait_until};
 
 const TLS: &str = "tls: {cert: own.pem, key: own.key}";
 
@@ -23,26 +18,11 @@ fn plan(settings: Settings) -> Cluster {
     cluster
 }
 
-/// An address for one plain connection, which goes on to the node's last listener for a protocol,
-/// over TLS, trusting only that node's certificate.
-fn tunnel(node: &Node, protocol: &str) -> String {
-    let address = node.addresses.all(protocol).pop().unwrap();
-    let tls = Tls::trusting(&node.folder().join("own.pem")).unwrap();
-    let runtime = tokio::runtime::Builder::new_current_thread()
-        .enable_all()
-        .build()
-        .unwrap();
-    let socket = runtime.block_on(TcpStream::connect(&address)).unwrap();
-    let mut secured = runtime
-        .block_on(tls.secure(&address.parse().unwrap(), socket))
-        .unwrap();
-    let proxy_address = runtime.block_on(TcpListener::bind("127.0.0.1:0")).unwrap();
-    let address = proxy_address.local_addr().unwrap().to_string();
-    thread::spawn(move || {
-        let (mut plain, _) = runtime.block_on(proxy_address.accept())?;
-        runtime.block_on(tokio::io::copy_bidirectional(&mut plain, &mut secured))
-    });
-    address
+/// Leads to the node's last listener for a protocol over TLS, and trusts only that node's
+/// certificate. It lasts as long as `open`.
+fn tunnel(node: &Node, protocol: &str, open: &mut Vec<Tunnels>) -> String {
+    let tunnels = open.push_mut(Tunnels::trusting(&node.folder().join("own.pem")));
+    tunnels.to(&node.addresses.all(protocol).pop().unwrap())
 }
 
 #[test]
@@ -59,26 +39,27 @@ fn tls_logins_and_permissions_hold_through_a_follower() {
     cluster.start_or_resume();
     cluster.retry_on_election(|roles| {
         let follower = &cluster[roles.followers[0]];
-        let mut smqp = Client::connect(&tunnel(follower, "smqp"));
-        assert_says(
+        let open = &mut Vec::new();
+        let mut smqp = Client::connect(&tunnel(follower, "smqp", open));
+        assert_holds(
             &smqp.expect("ok SMQP").ask("queue shop.jobs"),
             "login required",
         );
-        assert_says(&smqp.ask("auth shop wrong"), "login failed");
+        assert_holds(&smqp.ask("auth shop wrong"), "login failed");
         smqp.ok(&format!("auth shop {PASSWORD}"))
             .ok("queue shop.jobs");
-        assert_says(&smqp.ask("queue other"), "access refused");
+        assert_holds(&smqp.ask("queue other"), "access refused");
 
-        let mut amqp = AmqpClient::dial(&tunnel(follower, "amqp"));
+        let mut amqp = AmqpClient::dial(&tunnel(follower, "amqp", open));
         amqp.log_in("PLAIN", format!("\0shop\0{PASSWORD}").as_bytes())
             .expect((10, 30));
         amqp.tune(4096, 0)
             .ok((10, 40), &[short("/"), vec![0, 0]].concat())
             .open(1);
         assert_eq!(amqp.count("shop.jobs"), 0);
-        assert_says(&amqp.publish("", "other", "refused").channel_error(), "403");
+        assert_holds(&amqp.publish("", "other", "refused").channel_error(), "403");
 
-        let mut http = Http::connect(&tunnel(follower, "http"));
+        let mut http = Http::connect(&tunnel(follower, "http", open));
         for path in ["/api/queues", "/api/cluster", "/metrics"] {
             http.ask(&format!("GET {path}"), "").json(401);
         }
@@ -89,7 +70,7 @@ fn tls_logins_and_permissions_hold_through_a_follower() {
             .ask("GET /api/queues/shop.jobs", "")
             .json(401);
 
-        MicroMq::connect_to(&tunnel(follower, "micromq")).subscribe("k");
+        MicroMq::connect_to(&tunnel(follower, "micromq", open)).subscribe("k");
     });
 }
 
@@ -174,7 +155,7 @@ fn a_node_with_another_secret_gets_nothing() {
     let secret = std::mem::replace(&mut cluster[3].settings.secret, "short".to_owned());
     cluster[1].start_with("serve --bootstrap");
     cluster.start_or_resume();
-    assert_says(
+    assert_holds(
         &cluster[3].process().expect_log("cluster.secret is short"),
         "WARN",
     );
@@ -186,7 +167,7 @@ fn a_node_with_another_secret_gets_nothing() {
     cluster[3].kill();
     cluster.store("jobs", &["for members"]);
     for words in ["cluster status", "cluster remove 2"] {
-        assert_says(&cluster[3].run(words).failure(), "secret");
+        assert_holds(&cluster[3].run(words).failure(), "secret");
     }
 
     cluster[3].settings.secret = secret;
@@ -208,16 +189,17 @@ fn a_follower_reloads_and_has_the_new_file_when_it_leads() {
     write_certificate(cluster[follower].folder(), "own");
     cluster[follower].settings.users.push("shop");
     cluster[follower].settings.yaml = "queues: [{name: shop.new, durable: true}]".to_owned();
-    assert_says(&cluster[follower].reload(), "reloaded the configuration");
+    assert_holds(&cluster[follower].reload(), "reloaded the configuration");
     let login = format!("shop:{PASSWORD}");
     cluster[follower].http().log_in(&login).get("/api/cluster");
     cluster.retry_on_election(|_| {
-        _ = Client::connect(&tunnel(&cluster[follower], "smqp")).expect("ok SMQP")
+        let open = &mut Vec::new();
+        _ = Client::connect(&tunnel(&cluster[follower], "smqp", open)).expect("ok SMQP")
     });
 
     let settings = cluster[follower].settings.clone();
     cluster[follower].settings.users.clear();
-    assert_says(&cluster[follower].reload(), "not reloaded");
+    assert_holds(&cluster[follower].reload(), "not reloaded");
     cluster[follower].settings = settings;
 
     cluster.hand_over_to(follower);

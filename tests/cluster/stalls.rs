@@ -2,9 +2,8 @@
 
 use std::time::{Duration, Instant};
 
-use crate::rig::{
-    Cluster, Files, Node, NodeId, Roles, Settings, assert_says, numbered, wait_until,
-};
+use crate::harness::assert_holds;
+use crate::rig::{Cluster, Files, Node, NodeId, Roles, Settings, numbered, wait_until};
 
 /// A disk counts as stalled after 2 seconds.
 const LONGER_THAN_A_STALL: Duration = Duration::from_millis(2500);
@@ -12,9 +11,9 @@ const LONGER_THAN_A_STALL: Duration = Duration::from_millis(2500);
 /// Expects the node to say, in its log and over HTTP, that a sync of this file has stalled.
 #[track_caller]
 fn expect_stall(node: &Node, file: &str) {
-    assert_says(&node.process().expect_log("the disk has stalled"), file);
+    assert_holds(&node.process().expect_log("the disk has stalled"), file);
     wait_until("it is unhealthy", || node.says_stalled());
-    assert_says(&node.own_page("/metrics"), "postyard_cluster_stalled 1");
+    assert_holds(&node.own_page("/metrics"), "postyard_cluster_stalled 1");
 }
 
 #[track_caller]
@@ -66,7 +65,7 @@ fn a_leader_gives_way_within_5_seconds(files: Files, file: &str, request: &str) 
     cluster[successor].connect().ok("publish jobs after");
     println!("another leader confirmed after {:.1?}", began.elapsed());
     expect_stall(&cluster[leader], file);
-    assert_says(
+    assert_holds(
         &cluster[leader].own_page("/metrics"),
         "postyard_cluster_is_leader 0",
     );

@@ -1,6 +1,7 @@
 //! A feature that an old version cannot read waits until every member has said that it can.
 
-use crate::rig::{Cluster, Settings, assert_says, wait_until};
+use crate::harness::assert_holds;
+use crate::rig::{Cluster, Settings, wait_until};
 
 /// The first release cannot open an exchange with this option.
 const NEW_EXCHANGE: &str =
@@ -21,7 +22,7 @@ fn a_member_counts_as_old_until_it_is_heard_and_keeps_its_level_while_it_is_down
             } else {
                 "{}"
             };
-            assert_says(
+            assert_holds(
                 &String::from_utf8_lossy(&http.ask(request, body).body),
                 "upgraded",
             );

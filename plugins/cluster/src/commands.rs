@@ -47,7 +47,7 @@ enum Action {
         /// The node's number
         node: NodeId,
     },
-    /// Make a single broker's data directory of this stopped node's, after a majority is lost for good
+    /// Turn this stopped node's data directory into a single broker's, after a majority is lost for good
     Detach,
 }
 
@@ -93,7 +93,7 @@ impl Command for Cluster {
             .iter()
             .find(|node| Some(node.id) == status.leader);
         let leader =
-            leader.context("the cluster has no leader; bring a majority of its nodes back, or if they are lost, start a new cluster from a survivor's data")?;
+            leader.context("the cluster has no leader; bring a majority of its nodes back, or if they are lost, run `postyard cluster detach` on a stopped survivor, and start a new cluster from its data")?;
         let mut link = peers
             .dial(leader.id, peers.address(leader.id, &leader.address), None)
             .await?;

@@ -36,8 +36,3 @@ pub(crate) type NodeId = u64;
 
 /// What a node logs when it has installed a snapshot.
 pub(crate) const SNAPSHOT_INSTALLED: &str = "installed a snapshot";
-
-#[track_caller]
-pub(crate) fn assert_says(text: &str, words: &str) {
-    assert!(text.contains(words), "{words:?} is not in {text:?}");
-}

@@ -77,7 +77,7 @@ fn stored_bytes(broker: &Broker) -> u64 {
     let entries = fs::read_dir(broker.data_dir().join("store")).unwrap();
     let length = |path: &Path| {
         if path.extension()? == "open" {
-            Some(fs::read(path).ok()?.iter().rposition(|it| *it != 0xA5)? as u64 + 1)
+            Some(crate::harness::unpadded_length(path)? as u64)
         } else {
             Some(path.metadata().ok()?.len())
         }

@@ -64,7 +64,7 @@ impl Node {
         self.metrics().membership_config.voter_ids().eq([self.id])
     }
 
-    async fn until(&self, holds: impl Fn() -> bool) {
+    pub(super) async fn until(&self, holds: impl Fn() -> bool) {
         while !holds() {
             sleep(self.options.timing.heartbeat()).await;
         }

@@ -104,7 +104,7 @@ impl Node {
             })
             .await?;
         tracing::info!(
-            "found the cluster, whose leader sends the data to a member, or after `postyard cluster add`"
+            "found the cluster; the leader will send the data if this node is a member, or else after `postyard cluster add`"
         );
         Ok(())
     }
@@ -181,7 +181,7 @@ fn consider_joining(
     let is_unheard = |id| states.get(&id).is_none_or(|it| it.cluster.is_none());
     if groups.is_empty() || groups.iter().any(|voters| is_majority(voters, is_unheard)) {
         return Decision::Wait(
-            "too few of its members answer with their data to be sure what this node has missed; if a majority is lost for good, start a new cluster from a survivor's data".into(),
+            "too few of its members answer with their data to be sure what this node has missed; if a majority is lost for good, run `postyard cluster detach` on a stopped survivor, and start a new cluster from its data".into(),
         );
     }
     let votes = states.values().filter_map(|it| it.vote);

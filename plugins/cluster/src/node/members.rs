@@ -52,8 +52,9 @@ impl Node {
             "node {node} runs an older version than the members, and may be unable to read their data; upgrade it first"
         );
 
-        // The reply to a snapshot counts as old as its start. If the leader had no newer one from
-        // a voter that its majority needs, it would close its clients.
+        // The first call may end with a snapshot, whose reply openraft dates from the start of the
+        // transfer. The second gets a recent one. Without that, the leader could seem to have lost its
+        // majority once this node votes, and would close its clients.
         self.catch_up(node, address).await?;
         self.catch_up(node, address).await?;
         self.change(ChangeMembers::AddVoterIds([node].into())).await

@@ -14,7 +14,7 @@ use tokio::sync::Semaphore;
 
 use super::Node;
 use crate::link::Link;
-use crate::link::messages::{ProgressByNode, Request};
+use crate::link::messages::{PeerState, ProgressByNode, Request};
 use crate::raft::{NodeId, SnapshotMeta, Types, Vote};
 use crate::storage::{ClusterId, SnapshotData};
 
@@ -55,6 +55,16 @@ impl Handler for Receiver {
 }
 
 impl Node {
+    /// A node that joins votes for no log shorter than this one. So it is told only once no power
+    /// cut can shorten this one.
+    async fn synced_state(&self) -> anyhow::Result<PeerState> {
+        let (state, last) = (self.peer_state().await, self.log.last());
+        let synced = self.until(|| self.log.last_synced() >= last);
+        let synced = tokio::time::timeout(self.options.timing.link_timeout(), synced).await;
+        ensure!(synced.is_ok(), "its log is not synced yet");
+        Ok(state)
+    }
+
     async fn serve_link(&self, mut link: Link) -> anyhow::Result<()> {
         let Request::Hello { to, cluster } = link.next_request().await? else {
             bail!("it did not greet")
@@ -68,6 +78,7 @@ impl Node {
             let request = link.next_request().await?;
             match request {
                 Request::Hello { .. } => bail!("it greeted twice"),
+                Request::GetState if cluster.is_none() => link.answer(self.synced_state()).await?,
                 Request::GetState => link.answer(async { Ok(self.peer_state().await) }).await?,
                 Request::Status => link.answer(async { Ok(self.status()) }).await?,
                 Request::Add { node, address } => link.answer(self.add(node, &address)).await?,

@@ -107,6 +107,10 @@ async fn launch(
     let (id, log_bytes) = (options.node, options.log_bytes);
     let watchdog = Watchdog::start(options.timing);
     let (log, machine) = blocking(move || storage::open(&data_dir, id, log_bytes)).await?;
+    anyhow::ensure!(
+        !log.state().is_detaching,
+        "`postyard cluster detach` was interrupted; run it again"
+    );
     // A client that is passed through counts against its own listener.
     let server = TcpServer::bind(&options.listen, usize::MAX)
         .await

@@ -21,17 +21,24 @@ pub(crate) async fn detach(data_dir: PathBuf, options: &Options) -> anyhow::Resu
         "{} is not a node's data directory",
         data_dir.display()
     );
+    ensure!(
+        !kept.exists(),
+        "{} is left from an earlier detach; move it away",
+        kept.display()
+    );
     let (node, log_bytes) = (options.node, options.log_bytes);
     let root = fs::File::open(&data_dir)?;
     let (mut log, mut machine) = blocking(move || super::open(&data_dir, node, log_bytes)).await?;
     let entries = log
         .try_get_log_entries(machine.applied().next_index()..)
         .await?;
-    // The log goes first, so that a store with uncommitted entries can never rejoin the cluster.
+    // A store with uncommitted entries must never rejoin the cluster. The log goes last, so that a
+    // store that lacks entries is never taken for a single broker's.
+    log.update(|state| state.is_detaching = true).await?;
+    machine.apply(entries).await?;
+    machine.flush().await?;
     fs::rename(&folder, &kept)
         .and_then(|()| root.sync_all())
         .with_context(|| format!("cannot move the log to {}", kept.display()))?;
-    machine.apply(entries).await?;
-    machine.flush().await?;
     Ok(kept)
 }

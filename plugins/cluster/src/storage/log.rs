@@ -132,6 +132,10 @@ impl Log {
         newest.or(cache.last)
     }
 
+    pub(crate) fn last_synced(&self) -> Option<LogId> {
+        self.cache.lock().last
+    }
+
     /// Waits until the log goes past this entry, and returns as much of what follows as is at hand
     /// and fits in a message. It may not be synced yet.
     pub(crate) async fn entries_after(&self, previous: LogId) -> Vec<Entry> {

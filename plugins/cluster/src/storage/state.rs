@@ -44,6 +44,9 @@ pub(crate) struct State {
     pub(crate) identity: Option<Identity>,
     /// It is the founder, and has not yet made voters of the other first nodes.
     pub(crate) is_founding: bool,
+    /// `cluster detach` has begun, so the store may have entries that were never committed.
+    #[serde(default)]
+    pub(crate) is_detaching: bool,
     pub(crate) vote: Option<Vote>,
     /// Before this node lost data, its log may have reached this far. It votes only for a candidate
     /// whose log reaches as far, and does not campaign until its own does.

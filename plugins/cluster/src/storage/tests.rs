@@ -124,14 +124,16 @@ fn any_history_reads_back_the_same_after_any_restart() {
 fn a_torn_last_append_is_dropped_and_the_log_goes_on() {
     let folder = TempDir::new().unwrap();
     filled(folder.path(), 8);
+    // A start removes the padding.
+    filled(folder.path(), 0);
     let newest = files(folder.path())
         .into_iter()
         .rfind(|path| path.extension().is_some())
         .unwrap();
     let bytes = fs::read(&newest).unwrap();
-    let padding = bytes.iter().rev().take_while(|it| **it == 0xA5).count();
+
     // Into the last entry, so that its seal is gone too.
-    fs::write(&newest, &bytes[..bytes.len() - padding - 50]).unwrap();
+    fs::write(&newest, &bytes[..bytes.len() - 50]).unwrap();
     let mut log = filled(folder.path(), 0);
     assert_eq!(log.last, Some(id(1, 6)));
     log.append(&[filler(2, 7)]).unwrap();
