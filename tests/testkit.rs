@@ -45,7 +45,7 @@ listeners: [{{protocol: smqp, listen: '{address}'}}, {{protocol: boxes, pipe: re
 #[test]
 #[should_panic(expected = "in line 4 of the script")]
 fn a_script_fails_at_the_first_wrong_reply() {
-    Broker::in_process("")
+    Broker::in_process("{queues: []} # listeners: none")
         .connect()
         .script("> queue jobs\n  ok\n> bind key\n  ok");
 }

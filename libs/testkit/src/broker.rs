@@ -13,6 +13,8 @@ use crate::{Client, Finished, InProcess, Process, Program, Signal, config};
 ///
 /// Its listeners and its name server are moved to free ports of 127.0.0.1, which change at each
 /// start, and its data to a temporary folder. YAML without `listeners` gets one for SMQP.
+/// `register`, `bridges` and `monitoring` still reach the servers that they name, so take those out of
+/// a production file.
 #[derive(Debug)]
 pub struct Broker<P = Process> {
     /// What runs it. A child process can be signalled, and its log read.

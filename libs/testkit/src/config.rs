@@ -17,10 +17,15 @@ fn parse(yaml: &str) -> Option<Value> {
 
 /// Adds a listener for SMQP unless there are `listeners`. The other lines keep their numbers.
 pub(crate) fn with_default_listener(yaml: &str) -> String {
-    if yaml.contains("listeners:") {
+    const DEFAULT: &str = "listeners: [{protocol: smqp, listen: '127.0.0.1:0'}]";
+    let has_own = |file: Value| file.get("listeners").is_some();
+    if parse(yaml).map_or(yaml.contains("listeners:"), has_own) {
         return format!("{yaml}\n");
     }
-    format!("{yaml}\nlisteners: [{{protocol: smqp, listen: '127.0.0.1:0'}}]\n")
+    match yaml.split_once('{') {
+        Some((blank, rest)) if blank.trim().is_empty() => format!("{blank}{{{DEFAULT}, {rest}\n"),
+        _ => format!("{yaml}\n{DEFAULT}\n"),
+    }
 }
 
 /// Moves the listeners and the name server to free ports, and the data to the broker's own folder.

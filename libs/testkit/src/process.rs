@@ -117,6 +117,7 @@ impl Process {
             if line.contains(text) {
                 return log;
             }
+            assert!(!line.contains("panicked"), "{log}");
         }
         panic!("it ended without logging {text:?}: {log}")
     }
