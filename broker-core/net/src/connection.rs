@@ -201,7 +201,7 @@ impl<H: Handler> Connection<H> {
             return Poll::Ready(Ok(Round::Ended));
         }
         let flow = session.work(cx, &mut self.link);
-        self.link.input.set_waiting(flow != Flow::NeedsInput);
+        let needs_more = self.link.input.end_round(flow);
         // The end of the input cannot be read while the session leaves the input full.
         let is_backed_up = flow == Flow::Stalled && !self.link.input.wants_reading();
         if !is_backed_up {
@@ -250,7 +250,7 @@ impl<H: Handler> Connection<H> {
         }
         self.moved = 0;
         self.link.input.park();
-        if flow == Flow::NeedsInput {
+        if needs_more {
             self.link.input.await_rest(cx);
         }
         self.link.output.park();

@@ -8,6 +8,7 @@ use std::{io, mem};
 use postyard_types::budget::{Budget, Reservation};
 use tokio::io::AsyncRead;
 
+use crate::Flow;
 use crate::pool::{self, BUFFER_BYTES};
 use crate::stalls::{self, Side, Stall};
 use crate::unfinished::Unfinished;
@@ -65,6 +66,8 @@ pub struct Input {
     /// Set while the connection waits for the rest of a long command that has no reservation.
     unfinished: Option<Unfinished>,
     stall: Option<Stall>,
+    /// Whether the session has called `want_more` in this round.
+    has_asked: bool,
     received: u64,
     finished: bool,
 }
@@ -80,6 +83,7 @@ impl Input {
             reservation,
             unfinished: None,
             stall: None,
+            has_asked: false,
             received: 0,
             finished: false,
         }
@@ -122,8 +126,9 @@ impl Input {
     }
 
     /// Asks to read more, because the input ends inside a command. A command of up to 128 KiB is
-    /// read without asking. Returns false if the [`InputBudget`] has too little left.
+    /// read without asking, unless the session waits for something else. Returns false if the [`InputBudget`] has too little left.
     pub fn want_more(&mut self) -> bool {
+        self.has_asked = true;
         let waiting = self.bytes().len();
         let granted = waiting < self.wanted || self.reservation.try_set(waiting + BUFFER_BYTES);
         if granted {
@@ -147,13 +152,16 @@ impl Input {
         !self.finished && self.bytes().len() < self.wanted && !has_enough
     }
 
-    /// Notes whether the session has left input that it could have used.
-    pub(crate) fn set_waiting(&mut self, is_waiting: bool) {
-        if is_waiting && self.bytes().len() >= stalls::MIN_BYTES {
-            self.stall.get_or_insert_with(|| Stall::begin(Side::Input));
-        } else {
+    /// Call it after the session has worked. Returns whether the session needs more input, as it may
+    /// even while it is stalled. Input that it leaves for another reason counts as a stall.
+    pub(crate) fn end_round(&mut self, flow: Flow) -> bool {
+        let needs_more = mem::take(&mut self.has_asked) || flow == Flow::NeedsInput;
+        if needs_more || self.bytes().len() < stalls::MIN_BYTES {
             self.stall = None;
+        } else {
+            self.stall.get_or_insert_with(|| Stall::begin(Side::Input));
         }
+        needs_more
     }
 
     pub(crate) fn poll_read(

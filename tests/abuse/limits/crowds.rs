@@ -29,7 +29,9 @@ limits! {
 #[test]
 fn a_client_costs_no_more_than_is_stated() {
     let check = |name, count, stated: usize, abuse: fn(&Fixture, usize) -> Outcome| {
-        let setup = Setup::yaml("queues: [{name: full, max_length: 1, overflow: block}]");
+        let setup = Setup::yaml(
+            "queues: [{name: full, max_length: 1, overflow: block}, {name: own, max_length: 1}]",
+        );
         Fixture::run(name, setup, |fixture| {
             abuse(fixture, count).unwrap();
             assert!(
@@ -38,7 +40,6 @@ fn a_client_costs_no_more_than_is_stated() {
             );
         });
     };
-
     check("blocked", 3000, 96 * KIB, blocked_publishers);
     check("unread_small", 200, MIB, |t, n| {
         unread_deliveries(t, n, 1000, 8 * KIB)
@@ -150,13 +151,22 @@ fn unfinished_bodies(fixture: &Fixture, count: usize) -> Outcome {
     })
 }
 
-/// Each sends 200 kB to a full queue. A consumer then takes the first few.
+/// Each sends 200 kB to a full queue. An AMQP client must still be read ahead among them, to reach
+/// the acknowledgements that unblock it. A consumer then takes the first few.
 fn blocked_publishers(fixture: &Fixture, count: usize) -> Outcome {
     let flood = format!("publish full {}\n", xs(10_000)).repeat(20);
     for _ in 0..count {
         let mut client = fixture.broker.publisher();
         client.write(&flood);
         fixture.hold(client);
+    }
+    let (mut worker, body) = (fixture.amqp(), xs(100 * KIB));
+    worker.prefetch(1, false).consume("own");
+    (0..5).for_each(|_| _ = worker.publish("", "own", &body));
+    for tag in 1..=5 {
+        while worker.method().0 != wire::DELIVER {}
+        worker.content();
+        worker.ack(tag);
     }
     let mut consumer = fixture.broker.subscribe("full");
     for _ in 0..100 {

@@ -73,7 +73,12 @@ impl Blocked {
         input: &mut Input,
         channels: &mut Channels,
     ) -> Result<(), Malformed> {
-        while let Some(frame) = Frame::first(input.bytes(), self.negotiated.frame_max)? {
+        loop {
+            let Some(frame) = Frame::first(input.bytes(), self.negotiated.frame_max)? else {
+                // An acknowledgement may follow the unfinished frame, which needs no budget.
+                input.want_more();
+                break;
+            };
             let is_done = frame.kind == FrameKind::Heartbeat || self.settle_early(frame, channels);
             if !is_done && !self.defer(frame, &input.bytes()[..frame.length()]) {
                 break;
