@@ -11,8 +11,9 @@ use parking_lot::RwLockReadGuard;
 use crate::disk::{Disk, File};
 use crate::frame::{FILE_HEADER_BYTES, FrameWriter};
 use crate::scanner::Scanner;
+use crate::streams::FILES_PER_LIMIT;
 use crate::writer::Writer;
-use crate::{Catalog, Record, SEGMENT_BYTES, Store, StoreError, names};
+use crate::{Catalog, Record, SEGMENT_BYTES, Span, Store, StoreError, StoredQueue, names};
 
 impl Store {
     /// Writes the state as of this call to an empty file, and returns that state's
@@ -136,8 +137,8 @@ pub(crate) fn install_records(
         .and_then(|record| Catalog::from_checkpoint(&record))
         .ok_or(damage)?;
     let mut segments = 0;
-    // The file being filled, and the stream that it belongs to.
-    let mut filling: Option<(Option<u64>, FrameWriter)> = None;
+    // The file being filled, and the span that began it if it belongs to a stream.
+    let mut filling: Option<(Option<Span>, FrameWriter)> = None;
     loop {
         let (damage, encoded) = (source.damage(), source.next_record()?);
         let publish = match Record::decode(encoded) {
@@ -149,10 +150,17 @@ pub(crate) fn install_records(
             .spans
             .first()
             .filter(|span| catalog.stream(span.queue).is_some());
-        let owner = stream.map(|span| span.queue);
-        if let Some((_, mut full)) =
-            filling.take_if(|(of, frames)| *of != owner || frames.len() >= segment_bytes)
-        {
+        let is_full = |(first, frames): &mut (Option<Span>, FrameWriter)| {
+            frames.len() >= segment_bytes
+                || match (&*first, stream) {
+                    (Some(first), Some(next)) if first.queue == next.queue => {
+                        let count = next.seqs.start.saturating_sub(first.seqs.start);
+                        is_full_stream_file(&catalog.queues[&next.queue], count, frames.len())
+                    }
+                    (first, next) => first.is_some() || next.is_some(),
+                }
+        };
+        if let Some((_, mut full)) = filling.take_if(is_full) {
             full.flush_and_sync()?;
         }
         let (_, frames) = match &mut filling {
@@ -163,11 +171,22 @@ pub(crate) fn install_records(
                     Some(span) => names::stream_segment(span.queue, span.seqs.start),
                     None => names::sealed_segment(segments),
                 };
-                filling.insert((owner, FrameWriter::begin(disk.new_file(&name)?)))
+                filling.insert((stream.cloned(), FrameWriter::begin(disk.new_file(&name)?)))
             }
         };
         frames.copy(encoded)?;
     }
     filling.map_or(Ok(()), |(_, mut frames)| frames.flush_and_sync())?;
     Writer::create(disk, segments + 1, &mut catalog)
+}
+
+/// Retention drops whole files, so no file may hold much of a stream. The catalog lacks the limits
+/// that a policy sets, so unless the file is small, its share of the messages counts too.
+fn is_full_stream_file(stream: &StoredQueue, count: u64, bytes: u64) -> bool {
+    const SMALL_BYTES: u64 = 32 * 1024;
+    stream
+        .spec
+        .max_bytes
+        .is_some_and(|max| bytes >= max / FILES_PER_LIMIT)
+        || bytes >= SMALL_BYTES && count >= stream.live.len() / FILES_PER_LIMIT
 }

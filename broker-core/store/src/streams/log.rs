@@ -14,7 +14,7 @@ use crate::segment::INDEX_STEP_BYTES;
 use crate::{Publish, QueueId, StoreError, names};
 
 /// Retention deletes whole files, so each takes at most this fraction of what is to be kept.
-const FILES_PER_LIMIT: u64 = 8;
+pub(crate) const FILES_PER_LIMIT: u64 = 8;
 
 /// A stream's limits, each `u64::MAX` if it has none.
 #[derive(Clone, Copy)]

@@ -17,6 +17,7 @@ use parking_lot::Mutex;
 use postyard_types::clock::{Millis, NEVER};
 use postyard_types::spec::QueueSpec;
 
+pub(crate) use self::log::FILES_PER_LIMIT;
 use self::log::{Log, Retention};
 use self::unsynced::Unsynced;
 use crate::disk::Disk;

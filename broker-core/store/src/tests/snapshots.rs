@@ -3,11 +3,12 @@
 use fastrand::Rng;
 
 use super::harm::open_segment;
+use super::workload::stream;
 use super::world::World;
 use crate::simulation::disk::SimDisk;
 use crate::simulation::for_seeds;
 use crate::simulation::image::Image;
-use crate::{StoreError, snapshot};
+use crate::{Record, StoreError, snapshot};
 
 const SEGMENT_BYTES: u64 = 500;
 const NAME: &str = "snapshot";
@@ -26,9 +27,13 @@ fn export(world: &World, rng: &mut Rng) -> Vec<u8> {
 }
 
 fn install(bytes: &[u8]) -> Result<Image, StoreError> {
+    install_in_segments(bytes, SEGMENT_BYTES)
+}
+
+fn install_in_segments(bytes: &[u8], segment_bytes: u64) -> Result<Image, StoreError> {
     let (source, target) = (SimDisk::empty(), SimDisk::empty());
     source.state().image.tamper(NAME, Some(bytes.to_vec()));
-    snapshot::install(source.as_disk().file(NAME)?, &target, SEGMENT_BYTES)?;
+    snapshot::install(source.as_disk().file(NAME)?, &target, segment_bytes)?;
     Ok(target.image())
 }
 
@@ -74,4 +79,33 @@ fn a_journal_segment_is_not_taken_for_a_snapshot() {
     let image = world.disk.image();
     let segment = image.contents(open_segment(&image)).unwrap();
     assert!(matches!(install(segment), Err(StoreError::Damaged { .. })));
+}
+
+#[test]
+fn an_installed_stream_is_trimmed_a_little_at_a_time() {
+    const LARGE: u64 = 32 << 20;
+    for (is_by_policy, body) in [(false, &[0; 100][..]), (true, &[0; 4000])] {
+        let (rng, mut limited) = (&mut Rng::with_seed(1), stream("s"));
+        limited.max_bytes = Some(100 * body.len() as u64);
+        let mut world = World::new(LARGE, rng);
+        world.commit(|batch| {
+            batch.declare(if is_by_policy {
+                stream("s")
+            } else {
+                limited.clone()
+            })
+        });
+        (0..99).for_each(|_| world.commit(|batch| batch.publish(&[1], &[body])));
+
+        let image = install_in_segments(&export(&world, rng), LARGE).unwrap();
+        let mut copy = World::open(image, LARGE, rng).unwrap();
+        copy.store
+            .override_retention(1, is_by_policy.then_some(&limited));
+        (0..2).for_each(|_| copy.commit(|batch| batch.publish(&[1], &[body])));
+        let (trims, _) = copy.store.past_retention(0);
+        assert!(
+            matches!(&trims[..], [Record::Settle { seqs, .. }] if seqs.end <= 13),
+            "{trims:?}"
+        );
+    }
 }
