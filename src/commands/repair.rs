@@ -41,11 +41,14 @@ impl Command for Repair {
         if report.lost_checkpoint {
             writeln!(
                 out,
-                "the newest checkpoint is lost, so recent changes may be undone"
+                "the newest checkpoint is lost, so queues, exchanges, virtual hosts, policies and users that the configuration file lacks may be gone; if no user is left, clients need no login"
             )?;
         }
         for queue in &report.recovered_queues {
-            writeln!(out, "messages whose queue is lost are now in `{queue}`")?;
+            writeln!(
+                out,
+                "messages whose queue is lost are now in `{queue}`, in the virtual host `/`"
+            )?;
         }
         for (queue, count) in &report.lost_messages {
             writeln!(out, "queue `{queue}` has lost {count} messages")?;

@@ -63,6 +63,9 @@ fn a_restored_broker_has_what_was_confirmed_and_not_acknowledged() {
         "queues: 2, messages: 2",
     );
     assert_eq!([mode(&file), mode(&data_dir)], [0o600, 0o700]);
+    for folder in ["store", "spill"] {
+        assert_eq!(mode(&broker.data_dir().join(folder)), 0o700);
+    }
     let copy = Broker::start_in(folder, "", postyard(&[]));
     assert_eq!(copy.drain("jobs"), ["kept"]);
     assert_eq!(copy.drain("log"), ["kept"]);

@@ -2,7 +2,7 @@
 //! the process.
 
 use std::fs;
-use std::os::unix::fs::FileExt;
+use std::os::unix::fs::{DirBuilderExt, FileExt};
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicU64, Ordering};
 
@@ -25,7 +25,7 @@ impl Spill {
         if folder.exists() {
             fs::remove_dir_all(&folder).map_err(StoreError::io("clear", &folder))?;
         }
-        match fs::create_dir_all(&folder).map_err(StoreError::io("create", &folder)) {
+        match create_private(&folder).map_err(StoreError::io("create", &folder)) {
             Err(error) if error.is_shortage() => {}
             created => created?,
         }
@@ -69,7 +69,7 @@ impl Spill {
         options
             .open(&path)
             // There may have been no room for the folder at the start.
-            .or_else(|_| fs::create_dir_all(&self.folder).and_then(|()| options.open(&path)))
+            .or_else(|_| create_private(&self.folder).and_then(|()| options.open(&path)))
             .and_then(|file| file.write_all_at(bytes, offset))
             .map_err(StoreError::io("write", &path))
     }
@@ -101,4 +101,11 @@ impl Spill {
     pub(crate) fn damaged(&self, file: u64) -> StoreError {
         StoreError::io("read", &self.path(file))(std::io::Error::other("its checksum is wrong"))
     }
+}
+
+fn create_private(folder: &Path) -> std::io::Result<()> {
+    fs::DirBuilder::new()
+        .recursive(true)
+        .mode(0o700)
+        .create(folder)
 }

@@ -85,7 +85,7 @@ pub(crate) fn holds_store(data_dir: &Path) -> bool {
 }
 
 pub(crate) fn lock(data_dir: &Path) -> Result<DataDirLock, StoreError> {
-    let root = Folder::at(data_dir.to_owned())?;
+    let root = Folder::with_mode(data_dir.to_owned(), 0o777)?;
     let path = root.path(LOCK);
     let file = fs::File::create(&path).map_err(StoreError::io("create", &path))?;
     match file.try_lock() {

@@ -1,6 +1,6 @@
 //! The few file operations that the store uses, so that tests can put a faulty disk under it.
 
-use std::os::unix::fs::FileExt;
+use std::os::unix::fs::{DirBuilderExt, FileExt};
 use std::path::{Path, PathBuf};
 use std::{fs, io};
 
@@ -128,15 +128,24 @@ pub(crate) struct Folder {
 }
 
 impl Folder {
-    /// Opens the folder, and creates it durably if it is missing.
+    /// Opens the folder, and creates it durably if it is missing. A new one is only for its owner,
+    /// because a store holds messages and passwords.
     pub(crate) fn at(path: PathBuf) -> Result<Self, StoreError> {
+        Self::with_mode(path, 0o700)
+    }
+
+    /// Like [`at`](Self::at), and gives the folders that it creates this mode, less the umask.
+    pub(crate) fn with_mode(path: PathBuf, mode: u32) -> Result<Self, StoreError> {
         let open = || {
             let path = std::path::absolute(&path)?;
             let missing = path
                 .ancestors()
                 .take_while(|folder| !folder.exists())
                 .count();
-            fs::create_dir_all(&path)?;
+            fs::DirBuilder::new()
+                .recursive(true)
+                .mode(mode)
+                .create(&path)?;
             for parent in path.ancestors().skip(1).take(missing) {
                 fs::File::open(parent)?.sync_all()?;
             }

@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use crate::disk::Disk;
-use crate::frame::FrameWriter;
+use crate::frame::{FrameWriter, LATEST_VERSION};
 use crate::names::{self, Listing};
 use crate::recovery::{Missing, recover_with};
 use crate::replay::Replay;
@@ -22,7 +22,7 @@ use crate::{Catalog, Record, Records, SEGMENT_BYTES, StoreError, data_dir};
 pub struct Repair {
     /// The copy of each damaged file, and the offsets at which records were cut out of it.
     pub damaged: Vec<(PathBuf, Vec<u64>)>,
-    /// Whether the newest checkpoint was lost, so that recent changes may be undone.
+    /// Whether the newest checkpoint was lost, so that any declaration may be gone.
     pub lost_checkpoint: bool,
     /// The queues that were made for messages whose own queue's declaration is lost.
     pub recovered_queues: Vec<String>,
@@ -134,7 +134,7 @@ fn rebuild_open_segment(
     report: &mut Repair,
 ) -> Result<(), StoreError> {
     let open = listing.open_segment();
-    let (mut checkpoint, mut first_seqs) = (None, BTreeMap::new());
+    let (mut checkpoint, mut first_seqs, mut is_latest) = (None, BTreeMap::new(), false);
     if let Some((_, name)) = open {
         scan_intact(disk, name, |record| match record {
             Record::Publish(publish) => {
@@ -143,6 +143,7 @@ fn rebuild_open_segment(
                 }
             }
             _ => {
+                is_latest |= record.needs_latest_format();
                 checkpoint = checkpoint
                     .take()
                     .or_else(|| Catalog::from_checkpoint(record))
@@ -154,6 +155,10 @@ fn rebuild_open_segment(
     if report.lost_checkpoint {
         replay.sealed_segments(disk)?;
         replay.stream_files(disk, &first_seqs)?;
+    }
+
+    if is_latest {
+        replay.catalog.format = Some(LATEST_VERSION);
     }
 
     let after_newest = || {
