@@ -92,7 +92,6 @@ impl<'a> Batch<'a> {
             transaction: Transaction::new(&vhost.states, now),
             is_dry_run: false,
             is_all_or_none: false,
-
             topology,
             commit_delay: None,
             access: PublishCheck::new(grant),

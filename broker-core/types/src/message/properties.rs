@@ -59,7 +59,7 @@ impl<'a> Message<'a> {
 impl Headers {
     /// Copies the properties that were set with a message's headers. Call this when these headers
     /// are to replace the message's own.
-    pub fn keep_properties_of(&mut self, message: &Message<'_>) {
+    pub(super) fn keep_properties_of(&mut self, message: &Message<'_>) {
         for (name, value) in headers::decode_properties(message.headers) {
             self.push_property(name, value);
         }

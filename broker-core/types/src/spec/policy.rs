@@ -26,8 +26,9 @@ pub struct PolicySpec {
     /// The settings that it adds.
     #[serde(default)]
     pub set: PolicySettings,
-    /// By RabbitMQ's rules a full queue drops its oldest message unless told otherwise, `delivery_limit`
-    /// is only for queues with `store_transient`, and `max_length` is not for streams.
+    /// Whose rules it follows. By RabbitMQ's, a full queue drops its oldest message unless told
+    /// otherwise, `delivery_limit` is only for queues with `store_transient`, and `max_length` is not
+    /// for streams.
     #[serde(default, skip_serializing_if = "Rules::is_default")]
     pub rules: Rules,
     /// Values that are stored and shown, and have no effect.

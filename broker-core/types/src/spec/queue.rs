@@ -36,7 +36,7 @@ pub struct QueueSpec {
     /// What a full queue does with one more message.
     #[serde(default)]
     pub overflow: Overflow,
-    /// Whether `overflow` is only a default, which a policy's replaces. `block` always is.
+    /// Whether a policy may replace `overflow`. A policy may always replace `block`.
     #[serde(default)]
     pub overflow_by_policy: bool,
     /// How long a message may wait.
@@ -75,8 +75,8 @@ pub struct QueueSpec {
     /// An application's own values. They are stored and shown, and have no effect.
     #[serde(default)]
     pub arguments: Table,
-    /// Whether `store_transient` was turned on by `Broker::request_store_transient`. A client
-    /// relies on it then, so the configuration file does not turn it off again.
+    /// Whether a client asked for `store_transient`, in a declaration or through
+    /// `Broker::request_store_transient`. The configuration file then does not turn it off.
     #[serde(skip)]
     pub store_transient_requested: bool,
     /// The bindings that the configuration lists. Leave it empty in a declaration, and bind

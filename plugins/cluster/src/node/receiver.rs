@@ -55,8 +55,8 @@ impl Handler for Receiver {
 }
 
 impl Node {
-    /// A node that joins votes for no log shorter than this one. So it is told only once no power
-    /// cut can shorten this one.
+    /// A joining node never votes for a log shorter than the one that is reported here. So this waits
+    /// until that much is synced, or a power cut could leave no log that is long enough.
     async fn synced_state(&self) -> anyhow::Result<PeerState> {
         let (state, last) = (self.peer_state().await, self.log.last());
         let synced = self.until(|| self.log.last_synced() >= last);

@@ -131,7 +131,6 @@ fn a_torn_last_append_is_dropped_and_the_log_goes_on() {
         .rfind(|path| path.extension().is_some())
         .unwrap();
     let bytes = fs::read(&newest).unwrap();
-
     // Into the last entry, so that its seal is gone too.
     fs::write(&newest, &bytes[..bytes.len() - 50]).unwrap();
     let mut log = filled(folder.path(), 0);

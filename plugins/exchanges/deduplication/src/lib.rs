@@ -103,7 +103,7 @@ impl Deduplicator {
         if cx.state().get(key).is_some() {
             return cx.mark_discarded();
         }
-        // No queue can get this message, so its publisher must be able to send it again.
+        // With no bindings the message is unroutable, so its publisher must be able to send it again.
         if cx.destinations().is_empty() {
             return;
         }

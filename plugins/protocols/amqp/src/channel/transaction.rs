@@ -1,4 +1,4 @@
-//! Publishes and acknowledgements that take effect together, or not at all.
+//! The publishes and acknowledgements that wait for `tx.commit`.
 
 use broker_core::consumer::Outcome;
 

@@ -8,7 +8,6 @@ use serde_json::{Value, json};
 use super::figures::{OF_QUEUE, depths, message_stats};
 use super::{Route, connections, nodes, show};
 use crate::API_VERSION;
-
 use crate::server::DIALECT;
 use crate::server::call::{Call, Shown, list};
 use crate::server::error::Result;
@@ -95,7 +94,6 @@ fn overview(call: &Call) -> Result<Shown> {
 /// A broker without users takes everyone for RabbitMQ's first user.
 fn whoami(call: &Call) -> Result<Shown> {
     let (name, tags) = (call.broker.user().unwrap_or("guest"), call.broker.tags());
-
     Ok(Shown::One(json!({ "name": name, "tags": tags })))
 }
 
