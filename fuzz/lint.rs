@@ -3,11 +3,11 @@
 
 extern crate self as postyard_fuzz;
 
-/// Stands in for the one that `src/lib.rs` offers.
+/// Stands in for the one that `src/lib.rs` offers. Like that one, it takes only a closure.
 #[macro_export]
 macro_rules! fuzz_target {
-    ($check:expr) => {
-        const _: fn(&[u8]) = $check;
+    (|$input:ident: &[u8]| $check:expr) => {
+        const _: fn(&[u8]) = |$input| $check;
     };
 }
 

@@ -1,3 +1,3 @@
 #![cfg_attr(not(test), no_main)]
 
-postyard_fuzz::fuzz_target!(postyard_cluster::fuzz::log);
+postyard_fuzz::fuzz_target!(|input: &[u8]| postyard_cluster::fuzz::log(input));
