@@ -95,6 +95,17 @@ impl Consumers {
         }
     }
 
+    pub(super) fn reads_stream(&self, source: SourceId) -> bool {
+        self.index_of(source)
+            .is_some_and(|index| self.subscriptions[index].reads_stream())
+    }
+
+    fn index_of(&self, source: SourceId) -> Option<usize> {
+        self.subscriptions
+            .binary_search_by_key(&source, |it| it.source)
+            .ok()
+    }
+
     fn position(&self, tag: &str) -> Option<usize> {
         self.subscriptions
             .iter()
@@ -110,10 +121,7 @@ impl Consumers {
     ) -> Result<(), AmqpError> {
         let waker = Waker::from(Arc::clone(signal));
         let cx = &mut Context::from_waker(&waker);
-        let Ok(index) = self
-            .subscriptions
-            .binary_search_by_key(&signal.source, |it| it.source)
-        else {
+        let Some(index) = self.index_of(signal.source) else {
             // A consumer that has no subscription can still time out.
             return match unacked
                 .consumer(signal.source)

@@ -127,6 +127,10 @@ impl Channel {
         self.unacked.has(signal)
     }
 
+    pub(crate) fn reads_stream(&self, signal: &Signal) -> bool {
+        self.consumers.reads_stream(signal.source)
+    }
+
     /// Polls one consumer. Fails if a delivery has not been settled in time.
     pub(crate) fn deliver(
         &mut self,

@@ -71,6 +71,10 @@ impl Subscription {
         })
     }
 
+    pub(super) fn reads_stream(&self) -> bool {
+        matches!(self.annotation, Annotation::StreamOffset)
+    }
+
     pub(super) fn set_prefetch(&mut self, prefetch: u64, unacked: &mut Unacked) {
         let prefetch = prefetch.min(self.max_prefetch);
         if std::mem::replace(&mut self.prefetch, prefetch) != prefetch {

@@ -35,6 +35,8 @@ pub(super) struct Channels {
     /// so that no consumer can monopolise it.
     due: VecDeque<Arc<Signal>>,
     is_closing: bool,
+    /// Whether a stream's reader may be reading from the disk, for an output that had room.
+    may_be_reading: bool,
 }
 
 impl Channels {
@@ -174,10 +176,17 @@ impl Channels {
                 self.due.push_back(Arc::clone(&signal));
             } else {
                 signal.reset();
+                self.may_be_reading |= channel.reads_stream(&signal);
             }
             if let Err(error) = channel.deliver(&signal, client, is_closing, output) {
                 self.close(signal.channel, error, client, commits, output);
             }
+        }
+        // A reader learns only by being polled that its read is no longer needed. Thousands of such
+        // reads would delay everyone else's.
+        if output.is_full() && std::mem::take(&mut self.may_be_reading) {
+            self.all().for_each(Channel::schedule_consumers);
+            cx.waker().wake_by_ref();
         }
     }
 
