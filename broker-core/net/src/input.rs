@@ -126,7 +126,8 @@ impl Input {
     }
 
     /// Asks to read more, because the input ends inside a command. A command of up to 128 KiB is
-    /// read without asking, unless the session waits for something else. Returns false if the [`InputBudget`] has too little left.
+    /// read without asking, unless the session waits for something else. Returns false if the
+    /// [`InputBudget`] has too little left.
     pub fn want_more(&mut self) -> bool {
         self.has_asked = true;
         let waiting = self.bytes().len();
