@@ -71,7 +71,7 @@ pub(crate) struct ClientRecord {
 /// What only some protocols say of their clients.
 #[derive(Clone, Default)]
 pub(crate) struct Details {
-    /// In CBOR, which takes a tenth of the memory of a [`Table`].
+    /// The client's properties in CBOR, which takes less memory than a [`Table`].
     pub(crate) properties: Box<[u8]>,
     pub(crate) channels: BTreeMap<u16, ChannelInfo>,
 }

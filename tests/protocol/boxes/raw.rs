@@ -172,9 +172,9 @@ impl Session {
 
     #[track_caller]
     fn wait_for(&self, event: PollFlags) {
-        let patience = TIMEOUT.try_into().unwrap();
+        let timeout = TIMEOUT.try_into().unwrap();
         assert_eq!(
-            poll(&mut [PollFd::new(&self.0, event)], Some(&patience)),
+            poll(&mut [PollFd::new(&self.0, event)], Some(&timeout)),
             Ok(1)
         );
     }

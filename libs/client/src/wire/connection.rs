@@ -94,9 +94,12 @@ impl Connection {
                     other => Err(connection.unexpected(&other)),
                 }
             };
-        let patience = expected.greeting_timeout;
-        let outcome = timeout(patience, greeted).await;
-        match outcome.unwrap_or(Err(ClientError::TimedOut { server, patience })) {
+        let limit = expected.greeting_timeout;
+        let outcome = timeout(limit, greeted).await;
+        match outcome.unwrap_or(Err(ClientError::TimedOut {
+            server,
+            patience: limit,
+        })) {
             // A TLS server waits for the client to speak first.
             Err(ClientError::TimedOut { server, .. } | ClientError::Disconnected { server })
                 if is_connected && expected.may_need_tls && !security.has_tls() =>

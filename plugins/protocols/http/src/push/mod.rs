@@ -113,7 +113,7 @@ impl PushService {
         let definition: Definition = serde_json::from_slice(record)?;
         self.add_to_list(id, &definition, usize::MAX)?;
         let pusher = Pusher::new(self, id, definition);
-        // If its queue is there, it stays listed, so that it can be removed with its queue.
+        // A subscription whose queue exists stays listed, so that unsubscribing deletes that queue.
         if matches!(pusher, Err(BrokerError::NoSuchQueue(_))) {
             _ = self.forget(id);
         }
